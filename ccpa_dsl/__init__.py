@@ -1,0 +1,1 @@
+"""Compile a formula into variable groups and NumPy kernels, then minimise it."""

@@ -1,0 +1,1 @@
+"""The compiled problem: all that the engine and the commands see of a model."""

@@ -1,0 +1,181 @@
+"""Kernels: generated functions that serve all the groups of one form at once.
+
+Throughout, G counts groups, m candidates and k the variables of one group. Every function takes
+points of shape (G, m, k), is to be minimised (`maximize` is already negated), raises no NumPy
+warning and may return NaN. None counts evaluations; that is the engine's job.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ccpa_dsl.arrays import Floats, Ints
+
+Rows = Ints | slice
+
+
+@dataclass(frozen=True)
+class Routine:
+    """A generated function with its groups' constants, each of which has one row a group."""
+
+    code: Callable[..., Any]
+    data: tuple[Any, ...] = ()
+
+    def __call__(self, *points: Floats) -> Any:
+        return self.code(*points, *self.data)
+
+    def take(self, rows: Rows) -> Routine:
+        """The same function for some of the groups, in that order; rows may repeat."""
+        return Routine(self.code, tuple(array[rows] for array in self.data))
+
+
+@dataclass(frozen=True)
+class Pattern:
+    """Which of a group's variables each of several values depends on, as compressed rows.
+
+    Two variables of the same colour share no row, so all of one colour can move at once.
+    """
+
+    indptr: Ints
+    indices: Ints
+    colours: Ints
+
+
+@dataclass(frozen=True)
+class Squares:
+    """A group whose score rises and falls with the sum of its r squared residuals."""
+
+    residuals: Routine
+    """x -> (G, m, r), with the weights folded in."""
+    tangents: Routine
+    """x (G, 1, k), directions (G or 1, c, k) -> (G or 1, c, r): the Jacobian times each one."""
+    count: int
+    linear: bool
+    """The residuals are affine, so the problem is convex."""
+    pattern: Pattern | None
+    """None where the Jacobian is dense."""
+
+    def take(self, rows: Rows) -> Squares:
+        return replace(self, residuals=self.residuals.take(rows), tangents=self.tangents.take(rows))
+
+
+@dataclass(frozen=True)
+class Terms:
+    """A group whose score is a constant plus t terms, each over a few of its variables."""
+
+    values: Routine
+    """x -> (G, m, t)."""
+    pattern: Pattern
+
+    def take(self, rows: Rows) -> Terms:
+        return replace(self, values=self.values.take(rows))
+
+
+@dataclass(frozen=True)
+class Part:
+    """The n subgroups of one form that each group falls into.
+
+    `kernel` has G * n rows, and row g * n + i is subgroup i of group g.
+    """
+
+    columns: Ints
+    """(n, k'): the columns of the enclosing group that each subgroup takes."""
+    kernel: Kernel
+
+    def take(self, rows: Rows) -> Part:
+        n = len(self.columns)
+        groups = np.arange(self.kernel.count // n)[rows]
+        return Part(self.columns, self.kernel.take((groups[:, None] * n + np.arange(n)).ravel()))
+
+
+@dataclass(frozen=True)
+class Sums:
+    """A group whose score is a function of q sums, each with one summand a variable."""
+
+    parts: tuple[Part, ...]
+    """One-variable subgroups. Their `score` gives the summands, (G * n, m, q)."""
+    outer: Routine
+    """The sums (G, m, q) -> the score (G, m)."""
+    outer_gradient: Routine
+    """The sums (G, m, q) -> the score (G, m) and its gradient (G, m, q)."""
+    count: int
+
+    def take(self, rows: Rows) -> Sums:
+        parts = tuple(part.take(rows) for part in self.parts)
+        return Sums(parts, self.outer.take(rows), self.outer_gradient.take(rows), self.count)
+
+
+@dataclass(frozen=True)
+class Change:
+    """A group used only through y = A x + b, with A square and well conditioned."""
+
+    forward: Routine
+    """x -> y, (G, m, k), rounded just as the objective rounds it."""
+    inverse: Floats
+    """(G or 1, k, k): the inverse of A."""
+    parts: tuple[Part, ...]
+    """The independent groups of y. Their boxes are the interval hull of the box in x."""
+
+    def take(self, rows: Rows) -> Change:
+        inverse = self.inverse if len(self.inverse) == 1 else self.inverse[rows]
+        return Change(self.forward.take(rows), inverse, tuple(p.take(rows) for p in self.parts))
+
+
+class Context(NamedTuple):
+    """A whole point, and what each group's kernel needs to know of the other groups there."""
+
+    x: Floats
+    values: Floats
+
+
+@dataclass(frozen=True)
+class Kernel:
+    """G groups of one form, and what the compiler proved about them."""
+
+    variables: Ints
+    """(G, k): the flat position of each column. Columns are in order of use, not sorted."""
+    lower: Floats
+    upper: Floats
+    """(G, k). The two may be equal."""
+    score: Routine
+    """x -> (G, m): the objective, less a constant for each group."""
+    cost: int
+    """Roughly the scalar operations that one candidate of one group takes."""
+    gradient: Routine | None = None
+    """x -> the score (G, m) and its gradient (G, m, k)."""
+    smooth: bool = False
+    """No operation in the score has a kink or a jump."""
+    binder: Routine | None = None
+    """Context -> the `score` that holds there. None where the other groups do not matter."""
+    change: Change | None = None
+    sums: Sums | None = None
+    squares: Squares | None = None
+    terms: Terms | None = None
+
+    @property
+    def count(self) -> int:
+        return self.variables.shape[0]
+
+    @property
+    def width(self) -> int:
+        return self.variables.shape[1]
+
+    def take(self, rows: Rows) -> Kernel:
+        """The kernel of some of the groups, in that order; rows may repeat."""
+        pieces: dict[str, Any] = {
+            name: piece.take(rows)
+            for name in ("score", "gradient", "binder", "change", "sums", "squares", "terms")
+            if (piece := getattr(self, name)) is not None
+        }
+        boxes = {name: getattr(self, name)[rows] for name in ("variables", "lower", "upper")}
+        return replace(self, **pieces, **boxes)
+
+    def at(self, context: Context) -> Kernel:
+        """This kernel with the other groups held at `context`. Needed when `binder` is set."""
+        if self.binder is None:
+            return self
+        return replace(self, score=self.binder.code(context, *self.binder.data), binder=None)

@@ -1,0 +1,19 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+settings.register_profile(
+    "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def official_data():
+    """The folder with cec2010/, cec2013/, nist/ and cec_values.json, named by CCPA_DATA."""
+    folder = os.environ.get("CCPA_DATA")
+    if not folder:
+        pytest.skip("set CCPA_DATA to the folder of the official data")
+    return Path(folder).resolve()
