@@ -1,0 +1,28 @@
+"""The sizes past which an input is refused. docs/limits.md describes them."""
+
+SOURCE_BYTES = 32 * 2**20
+"""A model's text."""
+
+TABLE_BYTES = 512 * 2**20
+"""One data file."""
+
+NESTING = 10_000
+"""Brackets, calls and operations inside one another, with every def inlined."""
+
+INLINED_SIZE = 5_000_000
+"""Names, numbers and operations in a model, with every def inlined and ragged loops unrolled."""
+
+VARIABLES = 20_000_000
+"""Scalar variables in a model."""
+
+ARRAY_ELEMENTS = 100_000_000
+"""Elements of one array, counted over all the iterations of the loops around it."""
+
+TOTAL_ELEMENTS = 1_000_000_000
+"""Elements of all the arrays of a model together."""
+
+PRODUCT_TERMS = 10_000_000_000
+"""Multiplications in one matrix product, over all the iterations of the loops around it."""
+
+AXES = 16
+"""Axes of one array."""
