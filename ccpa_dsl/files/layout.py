@@ -1,0 +1,177 @@
+"""Tell a table's title and header from its data, and check that the data is a rectangle."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from difflib import get_close_matches
+
+from ccpa_dsl.errors import ModelError
+from ccpa_dsl.files.dialect import SPACES, Row, is_comment, same_name, split_line
+from ccpa_dsl.files.numerals import is_number, resembles_number
+
+_SAMPLE_ROWS = 200
+_UNDERLINE_OR_UNIT = re.compile(r"|:?[-=_]{3,}:?|\[.*\]|\(\D.*\)")
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The header, if there is one, and the rows of data under it."""
+
+    header: Row | None
+    body: Sequence[Row]
+
+
+def find_layout(
+    rows: Sequence[Row], lines: Sequence[str], separator: str, column: str | None
+) -> Layout:
+    """Split `rows` at the first row of data. A row that only looks damaged counts as data."""
+    start = _first_data_row(rows)
+    if start is None:
+        return Layout(None, ())
+    if column is not None and (named := _named_header(rows, start, column)) is not None:
+        start = named + 1
+        while start < len(rows) and all(map(_UNDERLINE_OR_UNIT.fullmatch, rows[start].cells)):
+            start += 1
+        return Layout(rows[named], rows[start:])
+    body = rows[start:]
+    above = [row for row in rows[:start] if not all(map(_UNDERLINE_OR_UNIT.fullmatch, row.cells))]
+    if above and _is_header(above[-1], body[0], lines, separator, column):
+        return Layout(above[-1], body)
+    return Layout(_commented_header(lines, body[0], separator), body)
+
+
+def check_rectangle(layout: Layout, name: str) -> int:
+    """The number of columns, not counting empty ones at the end. Refuses a ragged row."""
+    widths = Counter(map(_filled_width, layout.body))
+    width = max(widths)
+    if layout.header is not None:
+        expected, model = _filled_width(layout.header), "the header has"
+    elif all(len(row.cells) >= width for row in layout.body):
+        return width
+    else:
+        expected, model = widths.most_common(1)[0][0], "other rows have"
+    for row in layout.body:
+        if len(row.cells) < expected or (len(row.cells) > expected < _filled_width(row)):
+            found = min(len(row.cells), max(expected, _filled_width(row)))
+            column = min(found, expected) + 1
+            raise ModelError(
+                f"row {row.line} is ragged at column {column}: "
+                f"it has {found} cell{'s' * (found != 1)}, and {model} {expected}",
+                file=name,
+                line=row.line,
+                column=column,
+                help="give every row the same cells, quote any cell that holds the separator, "
+                "and start a line that is no data with #",
+            )
+    return expected
+
+
+def find_column(header: Row | None, column: str, name: str) -> int:
+    """The position of `column` in the header. An exact spelling wins over a loose one."""
+    if header is None:
+        raise ModelError(
+            f"there is no column {column!r}: the table has no header",
+            file=name,
+            help="name the columns in a row above the data, or load the whole table",
+        )
+    found = [i for i, cell in enumerate(header.cells) if cell == column.strip()]
+    found = found or [i for i, cell in enumerate(header.cells) if same_name(cell, column)]
+    if len(found) == 1:
+        return found[0]
+    if found:
+        message = f"{column!r} is ambiguous: it names columns {found[0] + 1} and {found[1] + 1}"
+        raise ModelError(
+            message, file=name, line=header.line, column=found[1] + 1, help="rename one of them"
+        )
+    names = [cell[:60] for cell in header.cells if cell]
+    close = get_close_matches(column[:60], names[:1000], n=1)
+    listed = ", ".join(map(repr, names[:12])) + ", ..." * (len(names) > 12)
+    cure = f"did you mean {close[0]!r}? " * 1 if close else ""
+    raise ModelError(
+        f"there is no column {column!r}",
+        file=name,
+        line=header.line,
+        help=f"{cure}The columns are {listed}" if cure else f"the columns are {listed}",
+    )
+
+
+def _filled_width(row: Row) -> int:
+    width = len(row.cells)
+    while width > 1 and not row.cells[width - 1]:
+        width -= 1
+    return width
+
+
+def _numeric_positions(row: Row) -> frozenset[int]:
+    return frozenset(i for i, cell in enumerate(row.cells[:_SAMPLE_ROWS]) if resembles_number(cell))
+
+
+def _first_data_row(rows: Sequence[Row]) -> int | None:
+    sample = rows[:: max(1, len(rows) // _SAMPLE_ROWS)]
+    numeric = [row for row in sample if any(map(is_number, row.cells))]
+    numeric = numeric or [row for row in rows if _numeric_positions(row)][:_SAMPLE_ROWS]
+    # Of equally common forms the last wins, since titles come first.
+    forms = Counter((_numeric_positions(row), len(row.cells)) for row in reversed(numeric))
+    if not forms:
+        return None
+    positions, width = forms.most_common(1)[0][0]
+
+    def is_data(row: Row) -> bool:
+        if all(map(_UNDERLINE_OR_UNIT.fullmatch, row.cells)) and any(row.cells):
+            return False
+        if sum(map(bool, row.cells)) > 1 and all(is_number(cell) for cell in row.cells if cell):
+            return True
+        return _numeric_positions(row) >= positions and _filled_width(row) <= width
+
+    def is_damaged_data(row: Row) -> bool:
+        found = _numeric_positions(row)
+        starts_as_prose = len(row.cells) != width and 0 not in found and 0 in positions
+        is_underline = all(map(_UNDERLINE_OR_UNIT.fullmatch, row.cells)) and any(row.cells)
+        return bool(found & positions or not any(row.cells)) and not (
+            starts_as_prose or is_underline
+        )
+
+    start = next((i for i, row in enumerate(rows) if is_data(row)), None)
+    while start and is_damaged_data(rows[start - 1]):
+        start -= 1
+    return start
+
+
+def _named_header(rows: Sequence[Row], start: int, column: str) -> int | None:
+    """The last row that names `column` above the data, or else the first soon after its start."""
+    naming = [
+        i
+        for i, row in enumerate(rows[: start + _SAMPLE_ROWS])
+        if any(same_name(cell, column) for cell in row.cells)
+    ]
+    if above := [i for i in naming if i < start]:
+        width = _filled_width(rows[start])
+        return ([i for i in above if _filled_width(rows[i]) >= width] or above)[-1]
+    # Settings such as `samples,12` above a header look like data.
+    settings = naming and not any(is_number(row.cells[0]) for row in rows[start : naming[0]])
+    return naming[0] if settings else None
+
+
+def _is_header(
+    row: Row, first: Row, lines: Sequence[str], separator: str, column: str | None
+) -> bool:
+    """Whether the text just above the data names its columns, rather than being a title."""
+    width = _filled_width(row)
+    if _filled_width(first) <= width <= len(first.cells):
+        return True
+    if separator == SPACES or width == 1:
+        return False
+    return column is not None or f"{separator} " not in lines[row.line - 1]
+
+
+def _commented_header(lines: Sequence[str], first: Row, separator: str) -> Row | None:
+    """A comment just above the data with a name for each column, as numpy.savetxt writes."""
+    if first.line < 2 or not is_comment(line := lines[first.line - 2]):
+        return None
+    for text in (line.strip().lstrip("#%/"), line):
+        for candidate in (separator, SPACES):
+            row = Row(first.line - 1, split_line(text, candidate))
+            if row.cells and _filled_width(row) == _filled_width(first):
+                return row
+    return None
