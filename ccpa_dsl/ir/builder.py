@@ -1,0 +1,239 @@
+"""Makes nodes: folds constants, drops identities and computes each distinct value once."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from ccpa_dsl.arrays import Floats, Ints
+from ccpa_dsl.ir.nodes import (
+    Const,
+    Dense,
+    Input,
+    Join,
+    Map,
+    Node,
+    Operand,
+    Origin,
+    Reduce,
+    Ref,
+    Scan,
+    as_ref,
+    digest,
+    ordered,
+    pick,
+    ranges,
+    squeeze,
+    starts_of,
+)
+from ccpa_dsl.ir.ops import OPS, REDUCERS
+
+Rule = Callable[[Node, list[Operand]], Operand | None]
+"""Gives the replacement of a node from its rewritten arguments, or None to keep it."""
+
+_WITH_CONSTANT = {
+    ("mul", 0): "scale",
+    ("div", 0): "over",
+    ("div", 1): "shrink",
+    ("pow", 0): "exponential",
+    ("pow", 1): "power",
+}
+_IDENTITIES = {
+    ("add", 0, 0),
+    ("add", 1, 0),
+    ("sub", 1, 0),
+    ("scale", 0, 1),
+    ("shrink", 1, 1),
+    ("power", 1, 1),
+}
+_UNARY_FORMS = {
+    ("sub", 0, 0): "neg",
+    ("scale", 0, -1): "neg",
+    ("power", 1, 2): "square",
+    ("power", 1, 0.5): "sqrt",
+}
+
+
+class Builder:
+    """All operands of one element-wise operation have the same size."""
+
+    def __init__(self) -> None:
+        self._known: dict[Hashable, Node] = {}
+
+    def _node(self, kind: type[Node], key: Hashable, args: Sequence[Operand], **rest: Any) -> Ref:
+        key = (kind, key, *[arg.key for arg in args])
+        node = self._known.get(key)
+        if node is None:
+            node = self._known[key] = kind(args=tuple(args), **rest)
+        return node.whole
+
+    def map(self, name: str, *args: Operand, origin: Origin = 0) -> Operand:
+        size = args[0].size
+        constants = [(i, arg) for i, arg in enumerate(args) if isinstance(arg, Const)]
+        if len(constants) == len(args):
+            with np.errstate(all="ignore"):
+                return Const.of(OPS[name].evaluate(*[c.values for _, c in constants]), size)
+        if len(constants) == 1 and len(args) == 2:
+            side, constant = constants[0]
+            if name == "mul" and side == 1:
+                side, args = 0, args[::-1]
+            name = _WITH_CONSTANT.get((name, side), name)
+            if (name, side, constant.scalar) in _IDENTITIES:
+                return args[1 - side]
+            if (name, side, constant.scalar) in _UNARY_FORMS:
+                name, args = _UNARY_FORMS[name, side, constant.scalar], (args[1 - side],)  # type: ignore[index]
+        if size > 1 and all(_is_uniform(arg) for arg in args):
+            first = np.zeros(size, np.intp)
+            origin = origin if isinstance(origin, int) else int(origin[0])
+            return self.map(name, *[arg.take(first[:1]) for arg in args], origin=origin).take(first)
+        return self._node(Map, name, args, size=size, op=OPS[name], origin=origin)
+
+    def join(self, parts: Sequence[Operand]) -> Operand:
+        """The parts end to end. The node gets one argument for each distinct source."""
+        parts = [part for part in parts if part.size] or parts[:1]
+        if len(parts) == 1:
+            return parts[0]
+        sources: dict[Node | None, list[int]] = {}
+        for i, part in enumerate(parts):
+            sources.setdefault(part.node if isinstance(part, Ref) else None, []).append(i)
+        args = [_merge([parts[i] for i in members]) for members in sources.values()]
+        if len(args) == 1:
+            return args[0]
+        bounds = np.cumsum([0] + [arg.size for arg in args])
+        joined = self._node(Join, None, args, size=int(bounds[-1]), bounds=bounds)
+        sizes = np.array([part.size for part in parts])
+        order = np.array([i for members in sources.values() for i in members])
+        starts = np.empty_like(sizes)
+        starts[order] = starts_of(sizes[order])
+        return Ref(joined.node, ranges(starts, sizes))
+
+    def place(self, size: int, pieces: Iterable[tuple[Ints, Operand]]) -> Operand:
+        """A vector with each piece at its positions, later pieces on top, and 0 elsewhere."""
+        parts: list[Operand] = []
+        index, used = np.full(size, -1), 0
+        for positions, part in pieces:
+            index[positions] = used + np.arange(part.size)
+            used += part.size
+            parts.append(part)
+        gaps = np.flatnonzero(index < 0)
+        index[gaps] = used + np.arange(len(gaps))
+        zeros = Const.of(0, len(gaps))
+        if len(gaps) and gaps[0] == 0:  # Padding in front keeps the result in order.
+            return self.join([zeros, *parts]).take((index + len(gaps)) % (used + len(gaps)))
+        return self.join([*parts, zeros]).take(index)
+
+    def reduce(self, op: str, arg: Operand, lengths: Ints, origin: Origin = 0) -> Operand:
+        if len(lengths) == arg.size:
+            return arg
+        if isinstance(arg, Const):
+            return Const.of(REDUCERS[op].reduceat(arg.full, starts_of(lengths), 1), len(lengths))
+        key = op, digest(lengths)
+        return self._node(
+            Reduce, key, [arg], size=len(lengths), op=op, lengths=lengths, origin=origin
+        )
+
+    def total(self, parts: Sequence[Operand]) -> Operand:
+        """The sum of all the elements of all the parts."""
+        if not parts:
+            return Const.of(0, 1)
+        sums = [self.reduce("sum", part, np.array([part.size])) for part in parts]
+        if len(sums) > 8:
+            return self.total([self.join(sums)])
+        result = sums[0]
+        for other in sums[1:]:
+            result = self.map("add", result, other)
+        return result
+
+    def scan(self, arg: Operand, width: int) -> Operand:
+        if width == 1:
+            return arg
+        if isinstance(arg, Const):
+            blocks = arg.full.reshape(len(arg.values), -1, width)
+            return Const.of(blocks.cumsum(2).reshape(len(blocks), -1), arg.size)
+        return self._node(Scan, width, [arg], size=arg.size, width=width)
+
+    def ragged_scan(self, arg: Operand, lengths: Ints) -> Operand:
+        """Running sums within consecutive segments of any lengths."""
+        starts, pieces = starts_of(lengths), []
+        for width in np.unique(lengths[lengths > 0]):
+            positions = (starts[lengths == width, None] + np.arange(width)).ravel()
+            pieces.append((positions, self.scan(arg.take(positions), int(width))))
+        return self.place(arg.size, pieces)
+
+    def dense(self, arg: Operand, matrix: Floats, label: str | None = None) -> Operand:
+        """`label` names the matrix."""
+        matrix = squeeze(matrix, (0, 1))
+        rows, columns = matrix.shape[2:]
+        size = arg.size // columns * rows
+        if isinstance(arg, Const):
+            blocks = matrix @ arg.full.reshape(len(arg.values), -1, columns, 1)
+            return Const.of(blocks.reshape(len(blocks), -1), size)
+        return self._node(Dense, digest(matrix), [arg], size=size, matrix=matrix, name=label)
+
+    def like(self, node: Node, args: Sequence[Operand]) -> Operand:
+        """The operation of `node` on other arguments of the same sizes."""
+        match node:
+            case Input():
+                return node.whole
+            case Map():
+                result = self.map(node.op.name, *args, origin=node.origin)
+            case Reduce():
+                result = self.reduce(node.op, args[0], node.lengths, node.origin)
+            case Scan():
+                result = self.scan(args[0], node.width)
+            case Dense():
+                result = self.dense(args[0], node.matrix, node.name)
+            case _:
+                result = self.join(args)
+        return labelled(result, node.label)
+
+    def rewrite(self, outputs: Sequence[Operand], rule: Rule) -> list[Operand]:
+        """`outputs` again, with `rule` applied to each node from the inputs up."""
+        new: dict[Node, Operand] = {}
+
+        def read(operand: Operand) -> Operand:
+            if isinstance(operand, Ref) and operand.node in new:
+                return new[operand.node].take(operand.index)
+            return operand
+
+        for node in ordered(outputs):
+            args = [read(arg) for arg in node.args]
+            result = rule(node, args)
+            if result is not None:
+                new[node] = labelled(result, node.label)
+            elif any(arg is not old for arg, old in zip(args, node.args, strict=True)):
+                new[node] = self.like(node, args)
+        return [read(output) for output in outputs]
+
+
+def labelled(operand: Operand, label: str | None) -> Operand:
+    """Give the operand's node a name, unless it has one."""
+    if label and isinstance(operand, Ref) and operand.node.label is None:
+        operand.node.label = label
+    return operand
+
+
+def _is_uniform(operand: Operand) -> bool:
+    return operand.is_uniform if isinstance(operand, Ref) else operand.values.shape[1] == 1
+
+
+def _merge(parts: list[Operand]) -> Operand:
+    """Operands with one source, end to end."""
+    if len(parts) == 1:
+        return parts[0]
+    if isinstance(parts[0], Ref):
+        return pick(parts[0].node, np.concatenate([as_ref(part).index for part in parts]))
+    constants = [part for part in parts if isinstance(part, Const)]
+    groups = max(len(part.values) for part in constants)
+    values = np.concatenate(
+        [
+            part.values
+            if part.values.shape == (groups, part.size)
+            else np.broadcast_to(part.values, (groups, part.size))
+            for part in constants
+        ],
+        axis=1,
+    )
+    return Const.of(values, values.shape[1], constants[0].label)
