@@ -1,0 +1,126 @@
+"""Checkpoints: a run's state after a whole round, as a NumPy archive with no pickled object."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import os
+import time
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ccpa_dsl.engine.run import Ledger
+from ccpa_dsl.engine.settings import Settings
+from ccpa_dsl.engine.state import Arrays, flatten, unflatten
+from ccpa_dsl.errors import ModelError
+from ccpa_dsl.files.atomic import atomic_open, check_writable
+from ccpa_dsl.version import __version__
+
+if TYPE_CHECKING:
+    from ccpa_dsl.runtime.problem import Problem
+
+FORMAT = "ccpa-dsl checkpoint"
+VERSION = 1
+_INTERVAL = 1.0
+"""The least seconds between two writes."""
+_WRITING_SHARE = 0.05
+"""The share of a run's time that writing may take; large states are written less often."""
+_START_AFRESH = "name another checkpoint file, or delete this one to start afresh"
+
+
+class Checkpoint:
+    """The file that one run resumes from and saves to."""
+
+    def __init__(self, path: Any, problem: Problem, settings: Settings) -> None:
+        if not isinstance(path, str | os.PathLike):
+            raise ModelError(f"checkpoint must be the path of a file, not {path!r}")
+        self._path = Path(path)
+        check_writable(self._path)
+        self._seed = settings.seed
+        self._identity = _identity(problem, settings)
+        self._unsaved: tuple[Any, Arrays] | None = None
+        self._due = 0.0
+
+    def load(self) -> tuple[Ledger, Any, str | None] | None:
+        """What was last given to `keep`, or None if there is no file yet."""
+        if not self._path.exists():
+            return None
+        try:
+            with self._path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
+                header = json.loads(archive["header"].tobytes())
+                self._check(header)
+                arrays = [archive[f"arr_{index}"] for index in range(header["arrays"])]
+            ledger, state, verdict = unflatten(header["state"], arrays)
+            seed = ledger.seed
+        except ModelError:
+            raise
+        except Exception as error:  # zipfile, NumPy and json each fail in many ways of their own
+            raise self._refusal("this file is damaged, or is not a checkpoint") from error
+        if self._seed not in (None, seed):
+            raise self._mismatch("seed", seed, self._seed)
+        return ledger, state, verdict
+
+    def keep(self, ledger: Ledger, state: Any, verdict: str | None) -> None:
+        """Remember the run as it stands after a whole round, and write it if that is due."""
+        arrays: Arrays = []
+        self._unsaved = None  # free the old copy before making the new
+        self._unsaved = flatten((ledger, state, verdict), arrays), arrays
+        if time.monotonic() >= self._due:
+            self.flush()
+
+    def flush(self) -> None:
+        """Write what was last kept."""
+        if self._unsaved is None:
+            return
+        started = time.monotonic()
+        state, arrays = self._unsaved
+        header = {"format": FORMAT, "version": VERSION, "run": self._identity}
+        text = json.dumps({**header, "arrays": len(arrays), "state": state})
+        with atomic_open(self._path) as file:
+            np.savez(file, *arrays, header=np.frombuffer(text.encode(), np.uint8))
+        self._unsaved = None
+        now = time.monotonic()
+        self._due = now + max(_INTERVAL, (now - started) / _WRITING_SHARE)
+
+    def _check(self, header: dict[str, Any]) -> None:
+        if header["format"] != FORMAT:
+            raise self._refusal("this file is not a checkpoint")
+        if header["version"] > VERSION:
+            raise self._refusal(
+                f"this checkpoint has format {header['version']}, "
+                f"and this ccpa-dsl reads format {VERSION}",
+                "upgrade ccpa-dsl",
+            )
+        for name, ours in self._identity.items():
+            if (theirs := header["run"][name]) != ours:
+                raise self._mismatch(name, theirs, ours)
+
+    def _mismatch(self, name: str, theirs: Any, ours: Any) -> ModelError:
+        if name == "model":
+            return self._refusal("this checkpoint belongs to another model, or to other data")
+        was, now = ("none" if value is None else value for value in (theirs, ours))
+        return self._refusal(
+            f"this checkpoint belongs to a run with another {name}: {was} then, {now} now",
+            f"resume with the same {name}, or {_START_AFRESH}",
+        )
+
+    def _refusal(self, message: str, cure: str = _START_AFRESH) -> ModelError:
+        return ModelError(message, file=str(self._path), help=cure)
+
+
+def _identity(problem: Problem, settings: Settings) -> dict[str, Any]:
+    """All that must be the same for a run to resume, but for the seed."""
+    x0 = settings.x0
+    return {
+        "rule set": problem.rules,
+        "model": problem.fingerprint,
+        "release of ccpa-dsl": __version__,
+        "method": settings.method,
+        "evaluation budget": settings.max_evals,
+        "target": settings.target,
+        "starting point": None if x0 is None else hashlib.sha256(x0.tobytes()).hexdigest()[:16],
+        "list of milestones": list(settings.milestones),
+        "size of random groups": settings.random_groups,
+    }

@@ -1,0 +1,30 @@
+"""What the driver asks of a method."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any, Protocol
+
+from ccpa_dsl.engine.result import SolverNote
+
+if TYPE_CHECKING:
+    from ccpa_dsl.engine.run import Run
+
+
+class Method(Protocol):
+    """A search that advances by rounds. It is built from the problem alone.
+
+    All that it learns lives in its state (see `state.py`), so a run can stop after any round and
+    resume in another process. Nothing but a halt may depend on the clock or on the workers.
+    """
+
+    def start(self, run: Run) -> Any:
+        """The state before the first round. `run.x` is the starting point, already evaluated."""
+
+    def step(self, run: Run, state: Any) -> str | None:
+        """Play one round, changing `state` in place. Return why the search is over, or None.
+
+        A round that spends no evaluation says that `run.left` is too little to use.
+        """
+
+    def notes(self, state: Any) -> tuple[SolverNote, ...]:
+        """Which solver each kind of group got."""

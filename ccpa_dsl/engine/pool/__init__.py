@@ -1,0 +1,30 @@
+"""Pools: the same pure tasks in this process, in local processes or on a Dask cluster."""
+
+from __future__ import annotations
+
+from contextlib import AbstractContextManager, closing
+from typing import Any
+
+from ccpa_dsl.engine.pool.base import Halted, Pool, SerialPool
+from ccpa_dsl.engine.pool.local import LocalPool
+from ccpa_dsl.engine.settings import whole_number
+from ccpa_dsl.errors import ModelError
+
+__all__ = ["Halted", "Pool", "open_pool"]
+
+
+def open_pool(
+    workers: int = 1, scheduler: str | None = None, shared: Any = None
+) -> AbstractContextManager[Pool]:
+    """A pool to use in a `with` statement. `shared` is sent to each worker once."""
+    count = whole_number("workers", workers, least=1)
+    if scheduler is None:
+        return closing(SerialPool(shared) if count == 1 else LocalPool(count, shared))
+    if count > 1:
+        raise ModelError(
+            "workers and scheduler cannot be given together",
+            help="a scheduler brings its own workers; leave one of the two out",
+        )
+    from ccpa_dsl.engine.pool.cluster import ClusterPool
+
+    return closing(ClusterPool(scheduler, shared))

@@ -1,0 +1,151 @@
+"""A pool of processes on this machine."""
+
+from __future__ import annotations
+
+import json
+import math
+import os
+import pickle
+import queue
+import subprocess
+import sys
+import threading
+import time
+from collections import Counter, deque
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from typing import IO, Any
+
+from ccpa_dsl.engine.meter import never
+from ccpa_dsl.engine.pool.base import GRACE_SECONDS, POLL_SECONDS, Halted, R, T, Task
+from ccpa_dsl.engine.pool.worker import HALT, receive, send
+
+_PROGRAM = """\
+import os, sys
+answers = os.dup(1)
+os.dup2(2, 1)
+sys.path[:] = {path}
+from ccpa_dsl.engine.pool.worker import serve
+serve(answers)
+"""
+_THREAD_COUNTS = (
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "BLIS_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS",
+)
+_DEATHS_PER_ITEM = 5
+"""After so many, the item is taken to be what kills the workers."""
+
+Answers = queue.SimpleQueue[tuple["_Worker", bytes | None]]
+
+
+class _Worker:
+    """One process, with a thread for each of its pipes, so that the pool never blocks on it."""
+
+    def __init__(self, answers: Answers) -> None:
+        path = json.dumps([str(entry) for entry in sys.path], ensure_ascii=False)
+        self._process = subprocess.Popen(
+            [sys.executable, "-c", _PROGRAM.format(path=path)],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            env=os.environ | dict.fromkeys(_THREAD_COUNTS, "1"),
+            start_new_session=True,  # Ctrl-C is for the parent, which then halts its workers
+        )
+        self.outbox: queue.SimpleQueue[bytes | None] = queue.SimpleQueue()
+        for work, arguments in (
+            (self._write, (self._process.stdin,)),
+            (self._read, (self._process.stdout, answers)),
+        ):
+            threading.Thread(target=work, args=arguments, daemon=True).start()
+
+    def kill(self) -> None:
+        self._process.kill()
+        self.outbox.put(None)
+        self._process.wait()
+
+    def _write(self, stream: IO[bytes]) -> None:
+        with suppress(OSError), stream:
+            while (message := self.outbox.get()) is not None:
+                send(stream, message)
+
+    def _read(self, stream: IO[bytes], answers: Answers) -> None:
+        with suppress(OSError, EOFError), stream:
+            while True:
+                answers.put((self, receive(stream)))
+        answers.put((self, None))
+
+
+class LocalPool:
+    """Up to `count` processes, each started when there is work for it, and again if it dies."""
+
+    def __init__(self, count: int, shared: Any) -> None:
+        self._count = count
+        self._shared = shared
+        self._greeting = b""
+        self._answers: Answers = queue.SimpleQueue()
+        self._idle: list[_Worker] = []
+        self._busy: dict[_Worker, int] = {}
+
+    def run(
+        self, task: Task[T, R], items: Sequence[T], halted: Halted = never
+    ) -> Iterator[tuple[int, R]]:
+        waiting, deaths = deque(range(len(items))), Counter[int]()
+        give_up = math.inf
+        try:
+            while (waiting or self._busy) and time.monotonic() < give_up:
+                if halted():
+                    waiting.clear()
+                    if give_up == math.inf:
+                        give_up = time.monotonic() + GRACE_SECONDS
+                        for worker in self._busy:
+                            worker.outbox.put(HALT)
+                while waiting and len(self._busy) < self._count:
+                    index = waiting.popleft()
+                    self._assign(index, pickle.dumps((task, items[index]), pickle.HIGHEST_PROTOCOL))
+                match self._collect():
+                    case index, None:
+                        deaths[index] += 1
+                        if deaths[index] == _DEATHS_PER_ITEM:
+                            raise RuntimeError("worker processes keep dying; is memory short?")
+                        waiting.appendleft(index)
+                    case index, bytes(answer):
+                        succeeded, value = pickle.loads(answer)
+                        if not succeeded:
+                            raise value
+                        yield index, value
+        finally:
+            self._kill_busy()
+
+    def close(self) -> None:
+        self._kill_busy()
+        while self._idle:
+            self._idle.pop().kill()
+
+    def _kill_busy(self) -> None:
+        while self._busy:
+            self._busy.popitem()[0].kill()
+
+    def _assign(self, index: int, request: bytes) -> None:
+        if not self._idle:
+            self._idle.append(_Worker(self._answers))
+            self._greeting = self._greeting or pickle.dumps(self._shared, pickle.HIGHEST_PROTOCOL)
+            self._idle[0].outbox.put(self._greeting)
+        worker = self._idle.pop()
+        self._busy[worker] = index
+        worker.outbox.put(request)
+
+    def _collect(self) -> tuple[int, bytes | None] | None:
+        """An item's index with its answer, or with None if its worker died; None if no news."""
+        try:
+            worker, answer = self._answers.get(timeout=POLL_SECONDS)
+        except queue.Empty:
+            return None
+        index = self._busy.pop(worker, None)
+        if answer is None:
+            worker.kill()
+            self._idle = [other for other in self._idle if other is not worker]
+        elif index is not None:
+            self._idle.append(worker)
+        return None if index is None else (index, answer)

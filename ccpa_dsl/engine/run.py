@@ -1,0 +1,179 @@
+"""One run's books: its budget, its best point, its random streams and its workers."""
+
+from __future__ import annotations
+
+import math
+from bisect import bisect_left
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import numpy as np
+
+from ccpa_dsl.arrays import Floats
+from ccpa_dsl.engine.meter import Meter
+from ccpa_dsl.engine.pool import Halted, Pool
+from ccpa_dsl.engine.settings import Settings
+from ccpa_dsl.engine.state import Record
+
+if TYPE_CHECKING:
+    from ccpa_dsl.runtime.problem import Problem
+
+S = TypeVar("S")
+R = TypeVar("R")
+Job = Callable[["Problem", S, Meter, np.random.Generator], R]
+
+UNLIMITED = 1 << 62
+_HISTORY_SPACING = 1.005
+"""Rows of the history lie this factor of evaluations apart, which bounds their number."""
+
+
+@dataclass
+class Ledger(Record):
+    """The part of a run that a checkpoint keeps, beside the method's state."""
+
+    seed: int
+    x: Floats
+    value: float = math.inf
+    """The objective at `x`, to be minimised."""
+    nfev: int = 0
+    round: int = 0
+    streams: int = 0
+    """Random streams handed out so far."""
+    passed: int = 0
+    """The last evaluation limit that the method has come as near to as it can."""
+    elapsed: float = 0.0
+    history: list[float] = field(default_factory=list)
+    """nfev and value in turn."""
+
+
+class Run:
+    """What a method works with. Values are to be minimised here, also under `maximize`."""
+
+    def __init__(
+        self, problem: Problem, settings: Settings, ledger: Ledger, pool: Pool, halted: Halted
+    ) -> None:
+        self.problem = problem
+        self.settings = settings
+        self.ledger = ledger
+        self.halted = halted
+        """Whether the time is up or a signal has come."""
+        self.budget = min(settings.max_evals or UNLIMITED, UNLIMITED)
+        self._pool = pool
+
+    @property
+    def x(self) -> Floats:
+        """The best point so far; do not write to it."""
+        return self.ledger.x
+
+    @property
+    def value(self) -> float:
+        """The value at `x`, or +inf while every point has been NaN."""
+        return self.ledger.value
+
+    @property
+    def nfev(self) -> int:
+        return self.ledger.nfev
+
+    @property
+    def limit(self) -> int:
+        """The next milestone, or else the budget."""
+        milestones = self.settings.milestones
+        ahead = milestones[bisect_left(milestones, max(self.nfev, self.ledger.passed) + 1) :]
+        return min((self.budget, *ahead[:1]))
+
+    @property
+    def left(self) -> int:
+        """The evaluations that may be spent before `limit`."""
+        return self.limit - self.nfev
+
+    @property
+    def reached(self) -> bool:
+        """Whether the best point meets the target."""
+        target = self.settings.target
+        return target is not None and self.value <= self.problem.sign * target
+
+    def evaluate(self, x: Floats) -> float:
+        """The true value at `x`, moved into the box; it becomes the best point if no worse.
+
+        Costs one evaluation, and works after a halt too. NaN comes back as +inf, and so does
+        any point once the budget is spent.
+        """
+        ledger, problem = self.ledger, self.problem
+        if ledger.nfev >= self.budget or np.isnan(x).any():
+            return math.inf
+        x = np.clip(x, problem.lower, problem.upper)
+        value = problem.sign * float(problem.objective(x))
+        ledger.nfev += 1
+        if not value < math.inf:
+            return math.inf
+        if value < ledger.value:
+            self._record(value)
+        if value <= ledger.value:
+            ledger.x, ledger.value = x, value
+        return value
+
+    def share(self, wants: Sequence[int], reserve: int = 1) -> list[int]:
+        """Allowances for jobs: their `wants`, cut in proportion so that `reserve` stays left."""
+        available, total = max(0, self.left - reserve), sum(map(int, wants))
+        if total <= available:
+            return [int(want) for want in wants]
+        shares = [int(want) * available // total for want in wants]
+        spare = available - sum(shares)
+        for index in [index for index, want in enumerate(wants) if want][:spare]:
+            shares[index] += 1
+        return shares
+
+    def rng(self) -> np.random.Generator:
+        """A fresh random stream, fixed by the seed and by how many were taken before."""
+        return _generator(self._stream())
+
+    def map(self, job: Job[S, R], states: Sequence[S], allowances: Sequence[int]) -> list[R]:
+        """`job(problem, state, meter, rng)` for each state, here or on workers, in order.
+
+        `job` is a module-level function. It may change its state, but only what it returns comes
+        back. Given a meter that is already done, it returns at once. Jobs start in order, so put
+        the longest first.
+        """
+        if sum(allowances) > self.budget - self.nfev:
+            raise ValueError("the allowances exceed the budget")
+        tasks = [
+            (job, state, allowance, self._stream())
+            for state, allowance in zip(states, allowances, strict=True)
+        ]
+        done = dict(self._pool.run(_perform, tasks, self.halted)) if len(tasks) > 1 else {}
+        results = []
+        for index, task in enumerate(tasks):
+            result, used = done.get(index) or _perform(self.problem, task, self.halted)
+            self.ledger.nfev += used
+            results.append(result)
+        return results
+
+    def _stream(self) -> tuple[int, int]:
+        self.ledger.streams += 1
+        return self.ledger.seed, self.ledger.streams
+
+    def _record(self, value: float) -> None:
+        """Add a row to the history, in place of the last if that is near and no milestone's."""
+        history, milestones = self.ledger.history, self.settings.milestones
+        if (
+            len(history) >= 4
+            and history[-2] < history[-4] * _HISTORY_SPACING
+            and bisect_left(milestones, history[-2]) == bisect_left(milestones, self.nfev)
+        ):
+            del history[-2:]
+        history += [self.nfev, value]
+
+
+def _generator(stream: tuple[int, int]) -> np.random.Generator:
+    seed, number = stream
+    return np.random.Generator(np.random.SFC64(np.random.SeedSequence(seed, spawn_key=(number,))))
+
+
+def _perform(
+    problem: Problem, task: tuple[Job[Any, R], Any, int, tuple[int, int]], halted: Halted
+) -> tuple[R, int]:
+    job, state, allowance, stream = task
+    meter = Meter(allowance, halted)
+    with np.errstate(all="ignore"):
+        return job(problem, state, meter, _generator(stream)), meter.used

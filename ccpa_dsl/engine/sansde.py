@@ -1,0 +1,144 @@
+"""SaNSDE (Yang, Tang and Yao, 2008) for G groups at once, each with N individuals."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ccpa_dsl.arrays import Bools, Floats, Ints
+from ccpa_dsl.engine.meter import Meter
+from ccpa_dsl.engine.state import Record
+from ccpa_dsl.runtime.kernel import Kernel
+
+CR_PERIOD = 5
+LEARNING_PERIOD = 25
+_RAREST_OPTION = 0.05
+"""An option with no success in one period would otherwise never be tried again."""
+
+
+@dataclass
+class Population(Record):
+    """The individuals of G groups, and what each group has learnt about its parameters."""
+
+    x: Floats
+    """(G, N, k), with N at least 4."""
+    values: Floats
+    """(G, N), with +inf for NaN."""
+    cr: Floats
+    """(G, N): each individual's crossover rate."""
+    cr_mean: Floats
+    """(G,): CRm."""
+    odds: Floats
+    """(G, 2): p, the chance of DE/rand/1, and fp, the chance of a Gaussian F."""
+    tally: Floats
+    """(G, 7): this period's sums, in the order of `_count`."""
+    age: int = 0
+    """Generations so far."""
+
+    @classmethod
+    def of(cls, x: Floats, values: Floats) -> Population:
+        """A new population, which takes over both arrays."""
+        groups = len(x)
+        cr, cr_mean = np.empty(values.shape), np.full(groups, 0.5)
+        return cls(x, values, cr, cr_mean, np.full((groups, 2), 0.5), np.zeros((groups, 7)))
+
+    def best(self) -> tuple[Floats, Floats]:
+        """Each group's best individual (G, k) and its value (G,)."""
+        where = np.arange(len(self.x)), self.values.argmin(axis=1)
+        return self.x[where], self.values[where]
+
+    def evolve(self, kernel: Kernel, meter: Meter, rng: np.random.Generator) -> Floats:
+        """One generation, for G * N evaluations. Returns each individual's gain, (G, N)."""
+        shape = self.values.shape
+        if self.age % CR_PERIOD == 0:
+            self.cr = (self.cr_mean[:, None] + 0.1 * rng.standard_normal(shape)).clip(0.0, 1.0)
+        options = rng.random((2, *shape)) < self.odds.T[:, :, None]
+        trials = self._mutations(options, rng)
+        trials *= self._crossover(rng)
+        trials += self.x
+        _pull_inside(trials, self.x, kernel)
+        values = meter.score(kernel, trials)
+        gains = np.fmax(self.values - values, 0.0)
+        kept = np.nonzero(values <= self.values)
+        self.x[kept], self.values[kept] = trials[kept], values[kept]
+        self._count(options, gains)
+        self.age += 1
+        if self.age % LEARNING_PERIOD == 0:
+            self._learn()
+        return gains
+
+    def _mutations(self, options: Bools, rng: np.random.Generator) -> Floats:
+        """Each mutant less its parent, (G, N, k).
+
+        Both strategies are `base + F (goal - base + a - b)`: DE/rand/1 has a random individual
+        as base and goal, and DE/current-to-best/2 the parent as base and the best as goal.
+        """
+        groups, size, width = self.x.shape
+        random_base, gaussian = options
+        first = np.arange(0, groups * size, size)[:, None]
+        a, b, c = _three_others(groups, size, rng) + first
+        base = np.where(random_base, c, first + np.arange(size))
+        goal = np.where(random_base, c, first + self.values.argmin(axis=1)[:, None])
+        normal, divisor = rng.standard_normal((2, groups, size))
+        scale = np.abs(np.where(gaussian, 0.5 + 0.3 * normal, normal / divisor))  # or Cauchy
+        rows = self.x.reshape(-1, width)
+        bases, steps = rows.take(base, axis=0), rows.take(goal, axis=0)
+        steps -= bases
+        steps += rows.take(a, axis=0)
+        steps -= rows.take(b, axis=0)
+        steps *= scale[:, :, None]
+        bases -= self.x
+        steps += bases
+        return steps
+
+    def _crossover(self, rng: np.random.Generator) -> Bools:
+        """Which coordinates come from the mutant: each with chance CR, and at least one."""
+        count, width = self.x.size, self.x.shape[2]
+        # Sixteen bits decide a coordinate, so one draw serves four.
+        bits = rng.bit_generator.random_raw(-(-count // 4)).view(np.uint16)[:count]
+        crossed = bits < (self.cr * 65535).astype(np.uint16).repeat(width)
+        forced = (rng.random(self.cr.size) * width).astype(np.intp)
+        crossed[forced + np.arange(0, count, width)] = True
+        return crossed.reshape(self.x.shape)
+
+    def _count(self, options: Bools, gains: Floats) -> None:
+        """Add up the uses and successes of both first options, all successes, and CR's credit."""
+        won = gains > 0
+        weights = np.where(gains < np.inf, gains, 0.0)
+        sums = np.empty((7, *gains.shape))
+        sums[:2], sums[2:4], sums[4] = options, options & won, won
+        sums[5], sums[6] = weights, weights * self.cr
+        self.tally += sums.sum(axis=2).T
+
+    def _learn(self) -> None:
+        uses, wins, all_wins, weight, weighted_cr = np.split(self.tally, [2, 4, 5, 6], axis=1)
+        rate = wins / uses
+        other_rate = (all_wins - wins) / (LEARNING_PERIOD * self.x.shape[1] - uses)
+        odds = (rate / (rate + other_rate)).clip(_RAREST_OPTION, 1 - _RAREST_OPTION)
+        cr_mean = (weighted_cr / weight)[:, 0]
+        self.odds = np.where(np.isfinite(odds), odds, self.odds)
+        self.cr_mean = np.where(np.isfinite(cr_mean), cr_mean, self.cr_mean)
+        self.tally = np.zeros_like(self.tally)
+
+
+def _three_others(groups: int, size: int, rng: np.random.Generator) -> Ints:
+    """(3, G, N): for each individual, three others that differ from each other."""
+    choices = np.arange(size - 1, size - 4, -1)[:, None, None]
+    offsets = (rng.random((3, groups, size)) * choices).astype(np.intp)
+    a, b, c = offsets
+    b += b >= a
+    c += c >= np.minimum(a, b)
+    c += c >= np.maximum(a, b)
+    offsets += np.arange(1, size + 1)
+    return offsets % size
+
+
+def _pull_inside(trials: Floats, parents: Floats, kernel: Kernel) -> None:
+    """Put each coordinate that left the box halfway between its parent and the bound."""
+    for bound, inside in ((kernel.lower, np.greater_equal), (kernel.upper, np.less_equal)):
+        strays = np.flatnonzero(~inside(trials, bound[:, None]))
+        if len(strays):
+            width = trials.shape[2]
+            edges = bound[strays // trials[0].size, strays % width]
+            trials.put(strays, edges + 0.5 * (parents.take(strays) - edges))

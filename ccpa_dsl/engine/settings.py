@@ -1,0 +1,114 @@
+"""The arguments of a run, checked."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ccpa_dsl.arrays import Floats
+from ccpa_dsl.errors import ModelError
+
+if TYPE_CHECKING:
+    from ccpa_dsl.runtime.problem import Problem
+
+METHODS = ("auto", "ccpa")
+
+
+@dataclass(frozen=True)
+class Settings:
+    """What decides a run's course, with `time_limit`, which only cuts it short."""
+
+    method: str
+    seed: int | None
+    max_evals: int | None
+    time_limit: float | None
+    target: float | None
+    x0: Floats | None
+    milestones: tuple[int, ...] = ()
+    """Evaluation counts, ascending, that no round runs across."""
+    random_groups: int | None = None
+    """For CCR: the size of the random groups that replace the compiler's."""
+
+
+def check_settings(
+    problem: Problem,
+    method: Any = "auto",
+    seed: Any = None,
+    max_evals: Any = None,
+    time_limit: Any = None,
+    target: Any = None,
+    x0: Any = None,
+) -> Settings:
+    """The arguments of `solve` in their proper types, or a `ModelError` about the first bad one."""
+    if not hasattr(problem, "kernels"):
+        raise ModelError(
+            f"solve needs a compiled problem, not a {type(problem).__name__}",
+            help="make one with ccpa_dsl.compile_file or ccpa_dsl.compile_source",
+        )
+    if not isinstance(method, str) or method not in METHODS:
+        raise ModelError(f"there is no method {method!r}", help="use 'auto' or 'ccpa'")
+    return Settings(
+        method,
+        None if seed is None else whole_number("seed", seed, least=0),
+        None if max_evals is None else whole_number("max_evals", max_evals, least=1),
+        None if time_limit is None else _seconds(time_limit),
+        None if target is None else _target(target),
+        None if x0 is None else _start_point(problem, x0),
+    )
+
+
+def whole_number(name: str, value: Any, *, least: int) -> int:
+    """`value` as an int. A float such as 3e6 will do."""
+    whole = isinstance(value, numbers.Integral) or _real(value).is_integer()
+    if not whole or isinstance(value, bool) or value < least:
+        raise ModelError(f"{name} must be a whole number, {least} or more, not {value!r}")
+    return int(value)
+
+
+def _real(value: Any) -> float:
+    """`value` as a float, or NaN if it is no number that a float can hold."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        return math.nan
+    try:
+        return float(value)
+    except OverflowError:
+        return math.nan
+
+
+def _seconds(value: Any) -> float | None:
+    seconds = _real(value)
+    if not seconds > 0:
+        raise ModelError(f"time_limit must be a positive number of seconds, not {value!r}")
+    return seconds if math.isfinite(seconds) else None
+
+
+def _target(value: Any) -> float:
+    if not math.isfinite(_real(value)):
+        raise ModelError(f"target must be a finite number, not {value!r}")
+    return float(value)
+
+
+def _start_point(problem: Problem, value: Any) -> Floats:
+    cure = f"give {problem.size} numbers in one flat vector, in the order of problem.names"
+    try:
+        x = np.atleast_1d(value).astype(np.float64, casting="same_kind")
+    except (TypeError, ValueError):
+        raise ModelError("the starting point is not an array of real numbers", help=cure) from None
+    if x.shape != (problem.size,):
+        raise ModelError(
+            f"the starting point has shape {x.shape}, and the model {problem.size} variables",
+            help=cure,
+        )
+    outside = np.flatnonzero(~((problem.lower <= x) & (x <= problem.upper)))
+    if len(outside):
+        i = int(outside[0])
+        raise ModelError(
+            f"the starting point has {problem.name(i)} = {x[i]}, "
+            f"outside its box [{problem.lower[i]}, {problem.upper[i]}]",
+            help="move it into the box, or widen the box in the model",
+        )
+    return x
