@@ -1,0 +1,1 @@
+"""The commands. They parse arguments and print; what they need is imported when they run."""

@@ -1,0 +1,68 @@
+"""Turn whatever ends a command into a message on standard error and an exit status."""
+
+import io
+import os
+import sys
+import warnings
+from typing import Any, NoReturn
+
+import click
+
+from ccpa_dsl.errors import ModelError, ModelWarning, printable
+
+FAILURE = 1
+USER_FAULT = 2
+INTERRUPTED = 130
+TERMINATED = 143
+
+
+class Command(click.Command):
+    """A command with the project's exit statuses: `@click.command(cls=Command)`."""
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self.context_settings.setdefault("help_option_names", ["-h", "--help"])
+        self.context_settings.setdefault("max_content_width", 100)
+
+    def invoke(self, ctx: click.Context) -> None:
+        if isinstance(sys.stdout, io.TextIOWrapper):
+            sys.stdout.reconfigure(errors="backslashreplace")
+        try:
+            with warnings.catch_warnings(action="default", category=ModelWarning):
+                warnings.showwarning = _show_warning
+                super().invoke(ctx)
+        except ModelError as error:
+            _leave(USER_FAULT, str(error))
+        except KeyboardInterrupt:
+            _leave(INTERRUPTED, "interrupted")
+        except BrokenPipeError:
+            # The reader has left, as `head` does. Python must not try the pipe again at exit.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            sys.exit(FAILURE)
+        except MemoryError:
+            _leave(FAILURE, "error: out of memory\nhelp: try a smaller size, or fewer workers")
+        except OSError as error:
+            _leave(FAILURE, f"error: {error}")
+
+
+def say(text: str) -> None:
+    """Print a result, with nothing in it that could steer a terminal."""
+    click.echo(_safe(text))
+
+
+def complain(text: object) -> None:
+    """Print progress, a warning or an error, with nothing in it that could steer a terminal."""
+    click.echo(_safe(str(text)), err=True)
+
+
+def _safe(text: str) -> str:
+    return text if text.isprintable() else printable(text)
+
+
+def _leave(status: int, message: str) -> NoReturn:
+    complain(message)
+    sys.exit(status)
+
+
+def _show_warning(message: Warning | str, *_args: Any, **_kwargs: Any) -> None:
+    complain(message if isinstance(message, ModelWarning) else f"warning: {message}")

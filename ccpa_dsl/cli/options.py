@@ -1,0 +1,128 @@
+"""Options that several commands share. Each is a decorator."""
+
+import math
+from collections.abc import Callable
+from decimal import Decimal, InvalidOperation
+from pathlib import Path
+from typing import Any, TypeVar
+
+import click
+
+from ccpa_dsl.version import __version__
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+FILE = click.Path(path_type=Path, readable=False)
+"""Any path. Whoever opens it explains what is wrong with it."""
+
+
+class Count(click.ParamType):
+    """A whole number, which may be written as 3e6 or 3_000_000."""
+
+    name = "N"
+
+    def __init__(self, least: int, most: int = 2**63 - 1) -> None:
+        self.least, self.most = least, most
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> int:
+        try:
+            number = Decimal(value)
+            if number != number.to_integral_value():
+                raise InvalidOperation
+        except InvalidOperation:
+            self.fail(f"{value!r} is not a whole number such as 4 or 3e6", param, ctx)
+        if number < self.least:
+            self.fail(f"{value!r} is too small: the least is {self.least}", param, ctx)
+        if number > self.most:
+            self.fail(f"{value!r} is too large: the most is {self.most:,}", param, ctx)
+        return int(number)
+
+
+class Real(click.ParamType):
+    """A finite number, which may have to be above zero."""
+
+    name = "F"
+
+    def __init__(self, *, positive: bool = False) -> None:
+        self.positive = positive
+
+    def convert(
+        self, value: Any, param: click.Parameter | None, ctx: click.Context | None
+    ) -> float:
+        try:
+            number = float(value)
+        except ValueError:
+            number = math.nan
+        if not math.isfinite(number):
+            self.fail(f"{value!r} is not a finite number such as 2.5 or 1e-8", param, ctx)
+        if self.positive and number <= 0:
+            self.fail(f"{value!r} is not above zero", param, ctx)
+        return number
+
+
+def together(*options: Callable[[Any], Any]) -> Callable[[Function], Function]:
+    """One decorator for several options, which the help lists in this order."""
+
+    def decorate(function: Function) -> Function:
+        for option in reversed(options):
+            function = option(function)
+        return function
+
+    return decorate
+
+
+rules = click.option(
+    "--rules",
+    type=click.Choice(["paper", "safe"]),
+    help="The rules that group the variables.  [default: paper]",
+)
+definitions = click.option(
+    "-D",
+    "definitions",
+    metavar="NAME=VALUE",
+    multiple=True,
+    help="Replace the value of a param. May be repeated.",
+)
+data = click.option(
+    "--data",
+    metavar="DIR",
+    type=click.Path(exists=True, file_okay=False, path_type=Path),
+    multiple=True,
+    help="Another folder in which load() looks. May be repeated.",
+)
+explain = click.option(
+    "--explain", metavar="A B", nargs=2, help="Show the chain of terms that links two variables."
+)
+graph = click.option(
+    "--graph",
+    metavar="FILE",
+    type=FILE,
+    help="Write the interaction graph as .graphml, .dot, .svg or .png.",
+)
+compile_options = together(rules, definitions, data, explain, graph)
+
+method = click.option(
+    "--method",
+    type=click.Choice(["auto", "ccpa"]),
+    default="auto",
+    show_default=True,
+    help="auto picks each group's solver from the formula; ccpa is the published algorithm.",
+)
+seed = click.option("--seed", type=Count(0), help="Fix the random choices, to repeat a run.")
+max_evals = click.option(
+    "--max-evals", type=Count(1), help="Spend at most N evaluations; 3e6 is accepted."
+)
+time_limit = click.option(
+    "--time-limit", metavar="SECONDS", type=Real(positive=True), help="Stop after this long."
+)
+target = click.option("--target", type=Real(), help="Stop once the objective is this good.")
+workers = click.option(
+    "--workers", type=Count(1, 4096), default=1, show_default=True, help="Use N local processes."
+)
+scheduler = click.option(
+    "--scheduler", metavar="ADDRESS", help="Use the Dask cluster at tcp://HOST:PORT."
+)
+run_options = together(method, seed, max_evals, time_limit, target, workers, scheduler)
+
+as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON instead of a summary.")
+version = click.version_option(__version__, message="ccpa-dsl %(version)s")
