@@ -16,7 +16,7 @@ FILE = click.Path(path_type=Path, readable=False)
 """Any path. Whoever opens it explains what is wrong with it."""
 
 
-class Count(click.ParamType):
+class Count(click.ParamType):  # type: ignore[type-arg]  # not generic in click 8.2
     """A whole number, which may be written as 3e6 or 3_000_000."""
 
     name = "N"
@@ -38,7 +38,7 @@ class Count(click.ParamType):
         return int(number)
 
 
-class Real(click.ParamType):
+class Real(click.ParamType):  # type: ignore[type-arg]
     """A finite number, which may have to be above zero."""
 
     name = "F"

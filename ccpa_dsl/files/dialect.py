@@ -5,6 +5,7 @@ import re
 import warnings
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
+from unicodedata import normalize
 
 from ccpa_dsl.errors import ModelError, ModelWarning
 from ccpa_dsl.files.numerals import is_missing, is_number, resembles_number
@@ -16,7 +17,7 @@ _SAMPLE_LINES = 100
 _SAMPLE_WIDTH = 2000
 _SEPARATORS = "\t;|,"
 _DECLARATION = re.compile(r'"?sep=([\t;|,])"?[\t;|, ]*')
-_COMMENT = re.compile(r"\s*(?:#|%|//)")
+_COMMENT = re.compile(r"\s*(?:#|%|//|```)")
 _FIRST_CELL = re.compile(r"[^\t;|, ]*")
 _REMARK = re.compile(r"(?<=[\d.,;])\s+#\s.*")
 _QUOTED = re.compile(r'"[^"]*"')
@@ -68,6 +69,8 @@ def split_rows(lines: Sequence[str], separator: str, name: str) -> list[Row]:
 
 def split_line(line: str, separator: str) -> list[str]:
     """The cells of a single line."""
+    if separator != ";":
+        line = line.removesuffix(";")  # as MATLAB ends the rows of a matrix
     if separator == SPACES:
         if line.isascii() and '"' not in line:
             return line.split()
@@ -81,13 +84,17 @@ def split_line(line: str, separator: str) -> list[str]:
 
 def same_name(cell: str, name: str) -> bool:
     """Whether a header cell spells `name`, apart from case and spacing."""
-    return "".join(cell.casefold().split()) == "".join(name.casefold().split())
+    return bool(cell) and _spelling(cell) == _spelling(name)
+
+
+def _spelling(name: str) -> str:
+    return "".join(normalize("NFKC", name).casefold().split())
 
 
 def _content(line: str) -> str:
-    if "#" in line or "%" in line or "//" in line:
-        return "" if is_comment(line) else line if '"' in line else _REMARK.sub("", line)
-    return line
+    if is_comment(line):
+        return ""
+    return _REMARK.sub("", line) if "#" in line and '"' not in line else line
 
 
 def _split_spaced(lines: Sequence[str]) -> Iterator[Row]:
@@ -99,7 +106,7 @@ def _split_marked(lines: Sequence[str], separator: str, name: str) -> Iterator[R
     numbered = enumerate(lines, 1)
     for number, line in numbered:
         text = _content(line)
-        if '"' not in text:
+        if '"' not in text and not text.endswith(";"):
             yield Row(number, [cell.strip() for cell in text.split(separator)])
             continue
         opening = re.compile(rf'(?:^|[{separator}]) *"(?:[^"]|"")*+$')

@@ -12,6 +12,7 @@ from ccpa_dsl.files.numerals import is_number, resembles_number
 
 _SAMPLE_ROWS = 200
 _UNDERLINE_OR_UNIT = re.compile(r"|:?[-=_]{3,}:?|\[.*\]|\(\D.*\)")
+_ANNOTATED = re.compile(r"\S+ [+\-]?\d+[.,]\d+|[+\-]?\d+[.,]\d+ \S+")
 
 
 @dataclass(frozen=True)
@@ -29,13 +30,15 @@ def find_layout(
     start = _first_data_row(rows)
     if start is None:
         return Layout(None, ())
+    if separator == SPACES and len(rows[start].cells) == 1:
+        rows = [*(Row(row.line, [" ".join(row.cells)]) for row in rows[:start]), *rows[start:]]
     if column is not None and (named := _named_header(rows, start, column)) is not None:
         start = named + 1
-        while start < len(rows) and all(map(_UNDERLINE_OR_UNIT.fullmatch, rows[start].cells)):
+        while start < len(rows) and _is_ornament(rows[start]):
             start += 1
         return Layout(rows[named], rows[start:])
     body = rows[start:]
-    above = [row for row in rows[:start] if not all(map(_UNDERLINE_OR_UNIT.fullmatch, row.cells))]
+    above = [row for row in rows[:start] if not _is_ornament(row)]
     if above and _is_header(above[-1], body[0], lines, separator, column):
         return Layout(above[-1], body)
     return Layout(_commented_header(lines, body[0], separator), body)
@@ -75,7 +78,7 @@ def find_column(header: Row | None, column: str, name: str) -> int:
             file=name,
             help="name the columns in a row above the data, or load the whole table",
         )
-    found = [i for i, cell in enumerate(header.cells) if cell == column.strip()]
+    found = [i for i, cell in enumerate(header.cells) if cell and cell == column.strip()]
     found = found or [i for i, cell in enumerate(header.cells) if same_name(cell, column)]
     if len(found) == 1:
         return found[0]
@@ -87,13 +90,8 @@ def find_column(header: Row | None, column: str, name: str) -> int:
     names = [cell[:60] for cell in header.cells if cell]
     close = get_close_matches(column[:60], names[:1000], n=1)
     listed = ", ".join(map(repr, names[:12])) + ", ..." * (len(names) > 12)
-    cure = f"did you mean {close[0]!r}? " * 1 if close else ""
-    raise ModelError(
-        f"there is no column {column!r}",
-        file=name,
-        line=header.line,
-        help=f"{cure}The columns are {listed}" if cure else f"the columns are {listed}",
-    )
+    cure = f"did you mean {close[0]!r}?" if close else f"the columns are {listed}"
+    raise ModelError(f"there is no column {column!r}", file=name, line=header.line, help=cure)
 
 
 def _filled_width(row: Row) -> int:
@@ -101,6 +99,11 @@ def _filled_width(row: Row) -> int:
     while width > 1 and not row.cells[width - 1]:
         width -= 1
     return width
+
+
+def _is_ornament(row: Row) -> bool:
+    """Whether `row` underlines a header, or gives its units in brackets."""
+    return any(row.cells) and all(map(_UNDERLINE_OR_UNIT.fullmatch, row.cells))
 
 
 def _numeric_positions(row: Row) -> frozenset[int]:
@@ -118,19 +121,20 @@ def _first_data_row(rows: Sequence[Row]) -> int | None:
     positions, width = forms.most_common(1)[0][0]
 
     def is_data(row: Row) -> bool:
-        if all(map(_UNDERLINE_OR_UNIT.fullmatch, row.cells)) and any(row.cells):
+        if _is_ornament(row):
             return False
         if sum(map(bool, row.cells)) > 1 and all(is_number(cell) for cell in row.cells if cell):
             return True
         return _numeric_positions(row) >= positions and _filled_width(row) <= width
 
     def is_damaged_data(row: Row) -> bool:
+        if width == 1 and _ANNOTATED.fullmatch(" ".join(row.cells)):
+            return True
         found = _numeric_positions(row)
         starts_as_prose = len(row.cells) != width and 0 not in found and 0 in positions
-        is_underline = all(map(_UNDERLINE_OR_UNIT.fullmatch, row.cells)) and any(row.cells)
-        return bool(found & positions or not any(row.cells)) and not (
-            starts_as_prose or is_underline
-        )
+        if starts_as_prose or _is_ornament(row):
+            return False
+        return bool(found & positions) or not any(row.cells)
 
     start = next((i for i, row in enumerate(rows) if is_data(row)), None)
     while start and is_damaged_data(rows[start - 1]):

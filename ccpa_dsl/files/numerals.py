@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Sequence
+from unicodedata import normalize
 
 import numpy as np
 
@@ -53,7 +54,7 @@ def is_missing(cell: str) -> bool:
 
 def resembles_number(cell: str) -> bool:
     """Whether `cell` stands where a number was meant, and so must not pass for a label."""
-    decorated = _DECORATED.fullmatch(cell) and not _DATE.fullmatch(cell)
+    decorated = _DECORATED.fullmatch(normalize("NFKC", cell)) and not _DATE.fullmatch(cell)
     return bool(decorated) or is_number(cell) or is_missing(cell)
 
 

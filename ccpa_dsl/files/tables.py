@@ -18,6 +18,7 @@ from ccpa_dsl.files.numerals import CellError, is_number, resembles_number, to_f
 from ccpa_dsl.files.text import StrPath, decode, read_bytes
 from ccpa_dsl.limits import ARRAY_ELEMENTS, TABLE_BYTES
 
+_CHUNK = 1 << 20
 _HEAD_LINES = 50
 _PLAIN = b"0123456789+-.eE \t\n"
 _TOTAL = re.compile(r"(grand |sub)?totals?:?|sum:?", re.IGNORECASE)
@@ -130,8 +131,19 @@ def _parse_text(text: str, name: str, column: str | None, size: int | None) -> F
 
 
 def _check_size(text: str, name: str) -> None:
-    if len(text) > ARRAY_ELEMENTS and max(map(text.count, "\n\t;|,")) > ARRAY_ELEMENTS:
-        raise ModelError(f"the table has more than {ARRAY_ELEMENTS:,} cells", file=name)
+    """Count the cells of a long text before any is made."""
+    if len(text) <= ARRAY_ELEMENTS:
+        return
+    is_gap = np.zeros(256, bool)
+    is_gap[list(b" \n\t;|" if ";" in text or "\t" in text else b" \n|,")] = True
+    count = 0
+    for start in range(0, len(text), _CHUNK):
+        chunk = text[start : start + _CHUNK + 1].encode("ascii", "replace")
+        gaps = is_gap[np.frombuffer(chunk, np.uint8)]
+        count += int(np.count_nonzero(gaps[1:] > gaps[:-1]))
+    if count > ARRAY_ELEMENTS:
+        message = f"the table has more than {ARRAY_ELEMENTS:,} cells, the limit for one array"
+        raise ModelError(message, file=name)
 
 
 def _parse_clean(lines: list[str], separator: str, name: str, column: str | None) -> Floats | None:

@@ -84,6 +84,8 @@ def _evident_encoding(data: bytes) -> str | None:
 
 
 def _decode_legacy(data: bytes, name: str, encoding: str | None, error: UnicodeDecodeError) -> str:
+    if encoding is None and _is_mostly_utf8(data):
+        encoding = "UTF-8"
     if encoding is None:
         try:
             return data.decode("cp1252")
@@ -96,6 +98,13 @@ def _decode_legacy(data: bytes, name: str, encoding: str | None, error: UnicodeD
         line=before.count("\n") + 1,
         help="save the file as UTF-8",
     ) from None
+
+
+def _is_mostly_utf8(data: bytes) -> bool:
+    """Whether reading `data` as Windows-1252 would garble more characters than it saves."""
+    text = data.decode("UTF-8", "replace")
+    stray = text.count("\ufffd")
+    return len(text) - len(text.encode("ascii", "ignore")) - stray > stray
 
 
 def _line_feeds(text: str) -> str:

@@ -1,0 +1,92 @@
+"""Whatever the bytes, the reader gives finite numbers or a ModelError; and the right numbers."""
+
+import io
+from contextlib import suppress
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from ccpa_dsl.errors import ModelError
+from ccpa_dsl.files.tables import parse_table
+
+pytestmark = pytest.mark.filterwarnings("ignore::ccpa_dsl.errors.ModelWarning")
+
+PIECES = [
+    *'\n\n\n\r,,;\t |""#%.-+e0159aD−\u00a0\x0c\x1c\x85\'',
+    *(
+        "1.5",
+        "2,5",
+        "1,234",
+        "nan",
+        "#N/A",
+        "a,b\n",
+        "1,2\n",
+        "sep=;\n",
+        "---",
+        "[m]",
+        '""',
+        "Total",
+    ),
+]
+
+
+def read_or_refuse(data, column=None):
+    with suppress(ModelError):
+        values = parse_table(data, "data", column)
+        assert values.dtype == np.float64
+        assert values.size and np.isfinite(values).all()
+
+
+@settings(max_examples=600)
+@given(st.lists(st.sampled_from(PIECES), max_size=25), st.sampled_from([None, "a", "", "1"]))
+def test_table_like_text(pieces, column):
+    read_or_refuse("".join(pieces).encode(), column)
+
+
+@given(st.sampled_from([b"", b"\xff\xfe", b"\xef\xbb\xbf", b"\x93NUMPY\x01\x00"]), st.binary())
+def test_any_bytes(mark, data):
+    read_or_refuse(mark + data)
+
+
+@settings(max_examples=300)
+@given(st.lists(st.tuples(st.integers(6, 80), st.sampled_from(b"-019(),'{}:OUVS<>|[]\0\xff"))))
+def test_damaged_npy_headers(changes):
+    file = io.BytesIO()
+    np.save(file, np.ones((2, 3)))
+    data = bytearray(file.getvalue())
+    for position, byte in changes[:3]:
+        data[position] = byte
+    read_or_refuse(bytes(data))
+
+
+@settings(max_examples=300)
+@given(
+    values=st.integers(1, 4).flatmap(
+        lambda width: st.lists(
+            st.lists(st.floats(-1e20, 1e20), min_size=width, max_size=width), min_size=1, max_size=5
+        )
+    ),
+    separator=st.sampled_from([",", ";", "\t", " ", ", "]),
+    mark=st.sampled_from(".,"),
+    title=st.sampled_from(["", "# 1, 2\n", "Readings of May\n\n"]),
+    header=st.booleans(),
+    labels=st.booleans(),
+)
+def test_a_saved_table_is_read_right_or_called_ambiguous(
+    values, separator, mark, title, header, labels
+):
+    rows = [[repr(value).replace(".", mark) for value in row] for row in values]
+    rows = [[f"c{i}" for i in range(len(rows[0]))]] * header + rows
+    rows = [["site"] * labels + row for row in rows]
+    quote = '"' * (mark in separator)
+    text = title + "".join(separator.join(quote + c + quote for c in row) + "\n" for row in rows)
+    expected = np.array(values)
+    for column, wanted in [(None, expected), ("c0", expected[:, 0])][: 1 + header]:
+        try:
+            found = parse_table(text.encode(), "data", column)
+        except ModelError as error:
+            assert mark == "," and "ambiguous" in error.message
+        else:
+            assert found.ravel().tolist() == wanted.ravel().tolist()

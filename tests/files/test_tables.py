@@ -1,0 +1,227 @@
+import io
+import warnings
+
+import numpy as np
+import pytest
+
+from ccpa_dsl.errors import ModelError, ModelWarning
+from ccpa_dsl.files import tables
+from ccpa_dsl.files.tables import parse_table, read_table
+
+MATRIX = [[0.5, 1500.0], [-1.25, 0.003], [2.0, 4.0]]
+Y = [1500.0, 0.003, 4.0]
+
+SPELLINGS = {
+    "commas": "t,y\n0.5,1500\n-1.25,0.003\n2,4\n",
+    "no final line end": "t,y\n0.5,1500\n-1.25,0.003\n2,4",
+    "semicolons": "t;y\n0.5;1500\n-1.25;0.003\n2;4\n",
+    "tabs": "t\ty\n0.5\t1500\n-1.25\t0.003\n2\t4\n",
+    "aligned with spaces": "    t      y\n  0.5   1500\n-1.25  0.003\n    2      4\n",
+    "spaces and tabs": "t y\n0.5\t1500\n-1.25 0.003\n2 \t 4\n",
+    "non-breaking spaces": "t\u00a0y\n0.5\u00a01500\n-1.25\u00a00.003\n2\u00a04\n",
+    "padded cells": "t , y\n0.5 ,\t1500\n-1.25 ,\u00a00.003 \n2 , 4\n",
+    "decimal commas": "t;y\n0,5;1500\n-1,25;0,003\n2;4\n",
+    "decimal commas and tabs": "t\ty\n0,5\t1500\n-1,25\t0,003\n2\t4\n",
+    "decimal commas and spaces": "t y\n0,5 1500\n-1,25 0,003\n2 4\n",
+    "quoted decimal commas": 't,y\n"0,5",1500\n"-1,25","0,003"\n2,4\n',
+    "all quoted": '"t","y"\n"0.5","1500"\n"-1.25","0.003"\n"2","4"\n',
+    "thousands commas": 't,y\n0.5,"1,500.0"\n-1.25,0.003\n2,4\n',
+    "thousands points": "t;y\n0,5;1.500,0\n-1,25;0,003\n2;4\n",
+    "thousands spaces": "t;y\n0,5;1\u202f500\n-1,25;0,003\n2;4\n",
+    "title": "Run 3, 12 May 2024\n\nt,y\n0.5,1500\n-1.25,0.003\n2,4\n",
+    "title in a sheet": "Readings,\n,\nt,y\n0.5,1500\n-1.25,0.003\n2,4\n",
+    "title over spaces": "Run 3\nt y\n0.5 1500\n-1.25 0.003\n2 4\n",
+    "title with the column's name": "y\nt,y\n0.5,1500\n-1.25,0.003\n2,4\n",
+    "settings": "samples,3\nt,y\n0.5,1500\n-1.25,0.003\n2,4\n",
+    "comments": "# a; b; c\n% 1,2\nt,y\n0.5,1500\n# 7,8\n-1.25,0.003 # odd\n2,4\n",
+    "header in a comment": "# t y\n0.5 1500\n-1.25 0.003\n2 4\n",
+    "units": "t,y\n[s],[m]\n0.5,1500\n-1.25,0.003\n2,4\n",
+    "markdown": "| t | y |\n|---|---|\n| 0.5 | 1500 |\n| -1.25 | 0.003 |\n| 2 | 4 |\n",
+    "declared separator": "sep=;\nt;y\n0.5;1500\n-1.25;0.003\n2;4\n",
+    "blank rows": "\nt,y\n\n0.5,1500\n  \n-1.25,0.003\n,\n2,4\n\n",
+    "trailing separators": "t,y,\n0.5,1500,\n-1.25,0.003,,\n2,4\n",
+    "empty margin": ",t,y\n,0.5,1500\n,-1.25,0.003\n,2,4\n",
+    "row numbers": ",t,y\n0,0.5,1500\n1,-1.25,0.003\n2,2,4\n",
+    "labels": 'site,t,y\nPlant 1,0.5,1500\n"B, north",-1.25,0.003\nNA,2,4\n',
+    "label over two lines": 'site,t,y\n"A\n7",0.5,1500\nB,-1.25,0.003\n5" pipe,2,4\n',
+    "dates": "day,t,y\n2024-01-05,0.5,1500\n05.02.2024,-1.25,0.003\n3/5/2024,2,4\n",
+    "sparse notes": "t,y,note\n0.5,1500,\n-1.25,0.003,checked\n2,4,\n",
+    "name in another case": "T, Y \n0.5,1500\n-1.25,0.003\n2,4\n",
+    "Fortran": "t y\n5.0D-01 1.5D+03\n-1.25d0 3.D-3\n+2 .4E1\n",
+    "typographic minus": "t,y\n0.5,1500\n−1.25,3e−3\n2,4\n",
+}
+
+
+def parse(text, column=None, size=None):
+    return parse_table(text.encode(), "data.csv", column, size).tolist()
+
+
+@pytest.mark.parametrize("text", SPELLINGS.values(), ids=SPELLINGS)
+def test_an_ordinary_file_gives_the_numbers_of_a_clean_one(text):
+    assert parse(text) == MATRIX
+    assert parse(text, "y") == Y
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"])
+@pytest.mark.parametrize("ending", ["\n", "\r\n", "\r"])
+def test_encodings_and_line_ends(tmp_path, encoding, ending):
+    path = tmp_path / "data.csv"
+    path.write_bytes("t;Höhe €\n0,5;1500\n-1,25;0,003\n".replace("\n", ending).encode(encoding))
+    assert read_table(path, "höhe €").tolist() == Y[:2]
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("1.5\n2\n", [1.5, 2]),
+        ("1,2,3\n", [1, 2, 3]),
+        ("7\n", [7]),
+        ("1,2,3\n4,5,6\n", [[1, 2, 3], [4, 5, 6]]),
+        ("1,2,3;\n4,5,6;\n", [[1, 2, 3], [4, 5, 6]]),
+        ("1, 5\n2, 5\n", [[1, 5], [2, 5]]),
+        ("a,b\n1,5\n2,5\n", [[1, 5], [2, 5]]),
+        ("1,5\n2,-5\n", [[1, 5], [2, -5]]),
+        ("1,5\n2,10\n", [[1, 5], [2, 10]]),
+        ("1,5\n2\n3,05\n", [1.5, 2, 3.05]),
+        ("1,5\n-0,25\n", [1.5, -0.25]),
+        ("1,5;\n2,5;\n", [1.5, 2.5]),
+        ('"1,5"\n"2,5"\n', [1.5, 2.5]),
+        ("1,234;2,500\n", [1.234, 2.5]),
+        ("1.234;2.500\n", [1.234, 2.5]),
+        ("a,1.5\nb,2.5\n", [1.5, 2.5]),
+        ("a,5\nb,25\n", [5, 25]),
+        ("name,n\nPlant 1,5\nPlant 2,25\n", [5, 25]),
+        ("Weights, in kg\n1.5\n2.5\n", [1.5, 2.5]),
+        ("A rotation\n1,0,0\n0,1,0\n", [[1, 0, 0], [0, 1, 0]]),
+        ("Measured on 5 May\n1.5 2\n3 4\n", [[1.5, 2], [3, 4]]),
+    ],
+)
+def test_tables_without_a_column_name(text, expected):
+    assert parse(text) == expected
+
+
+def test_a_header_settles_a_column_of_decimal_commas():
+    assert parse("mass\n1,5\n2\n2,25\n", "mass") == [1.5, 2, 2.25]
+    assert parse("wet mass\n1,5\n2,5\n", "Wet Mass") == [1.5, 2.5]
+    assert parse("Mass, wet\nmass\n1,5\n2,5\n", "mass") == [1.5, 2.5]
+
+
+def test_an_expected_size_settles_a_column_of_decimal_commas():
+    assert parse("1,5\n2,5\n", size=2) == [1.5, 2.5]
+    assert parse("1,5\n", size=2) == [1, 5]
+
+
+def test_a_small_matrix_of_whole_numbers_is_read_with_a_warning():
+    with pytest.warns(ModelWarning, match=r"`1,2` as two columns, not as 1\.2"):
+        assert parse("1,2\n3,4\n") == [[1, 2], [3, 4]]
+
+
+def test_the_exact_spelling_of_a_column_wins():
+    assert parse("t,T\n1,2\n", "T") == [2]
+
+
+def test_a_column_may_be_named_by_a_number():
+    assert parse("site,2023,2024\na,1.5,2.5\nb,3.5,4.5\n", "2024") == [2.5, 4.5]
+
+
+@pytest.mark.parametrize(
+    ("text", "column", "line", "position", "cause"),
+    [
+        ("a,b\n1,2\n3,\n", None, 3, 2, "is empty"),
+        ("a,b,c\n1,,3\n4,5,6\n", "b", 2, 2, "is empty"),
+        (",2.5\n3,4.5\n5,6.5\n", None, 1, 1, "is empty"),
+        ("1.5,,3\n", None, 1, 2, "is empty"),
+        ("1\t\t3\n4\t5\t6\n", None, 1, 2, "is empty"),
+        ('v\n""\n2.5\n', "v", 2, 1, "is empty"),
+        ("a,b\n1,2\n3\n", "a", 3, 2, "ragged"),
+        ("a,b\n1,2\n3,4,5\n", "a", 3, 3, "ragged"),
+        ("a,b\n1,5,2,5\n3,5,4,5\n", None, 2, 3, "ragged"),
+        ("1 2 3\n4 5\n6 7 8\n", None, 2, 3, "ragged"),
+        ("1 2\n3 4 5\n6 7 8\n", None, 1, 3, "ragged"),
+        ("3\n1.5 2\n3 4\n5 6\n", None, 1, 2, "ragged"),
+        ("1,2\n3\n4,5\n", None, 1, 1, "row 2 is ragged"),
+        ("a,b\n1,2\n3,NaN\n", None, 3, 2, "not a finite number"),
+        ("a,b\n1,nan\n3,nan\n", None, 2, 2, "not a finite number"),
+        ("nan\n1\n2\n", None, 1, 1, "not a finite number"),
+        ("1.5,N/A\n3,4\n5,6\n", None, 1, 2, "not a finite number"),
+        ("a,b\n#N/A,2\n3,4\n", None, 2, 1, "not a finite number"),
+        ("1\n-inf\n", None, 2, 1, "not a finite number"),
+        ("1\n1e999\n", None, 2, 1, "too large"),
+        ("a,b\n1,5%\n2,6%\n", None, 2, 2, "not a plain number"),
+        ("a,b\n1,$5\n2,$6\n", None, 2, 2, "not a plain number"),
+        ("1O.5\n2\n3\n", None, 1, 1, "not a plain number"),
+        ("about 1.5\n2\n3\n", None, 1, 2, "ragged"),
+        ("1\n1_000\n", None, 2, 1, "not a"),
+        ("a,b\n1,2\n3,oops\n", None, 3, 2, "not a number"),
+        ("a\noops\n1\n2\n", "a", 2, 1, "not a number"),
+        ("a,b\n1,2\na,b\n3,4\n", "b", 3, 2, "not a number"),
+        ("site,b\nx,2\n", "site", 2, 1, "not a number"),
+        ("1,5\n2,5\n", None, 1, 1, "ambiguous"),
+        ("12,3\n14,7\n", None, 1, 1, "ambiguous"),
+        ("1,234\n5,678\n", None, 1, 1, "ambiguous"),
+        ("mass\n1,234\n5,678\n", "mass", 2, 1, "1.234 or 1234"),
+        ('a,b\n1,"1,234"\n', None, 2, 2, "1.234 or 1234"),
+        ("a;b\n1,5;2.5\n", None, 2, 2, "ambiguous"),
+        ("a;b\n1,5;2.500\n", "b", 2, 2, "ambiguous"),
+        ("a\tb\n2.5\t1\n1,5\t2\n", "a", 3, 1, "ambiguous"),
+        ("b,b\n1,2\n", "b", 1, 2, "columns 1 and 2"),
+        ("site,b\nx,2\ny,3\nTotal,5\n", "b", 4, 1, "totals"),
+    ],
+)
+def test_a_doubtful_cell_is_refused_with_its_place(text, column, line, position, cause):
+    with pytest.raises(ModelError, match=cause) as caught:
+        parse(text, column)
+    assert (caught.value.line, caught.value.column) == (line, position)
+    assert str(caught.value).startswith(f"data.csv:{line}:{position}: error: ")
+    assert caught.value.help
+
+
+@pytest.mark.parametrize(
+    ("text", "column", "message"),
+    [
+        ("", None, "holds no numbers"),
+        ("a,b\n", "a", "holds no numbers"),
+        ("time,signal\n1,2\n", "singal", "did you mean 'signal'"),
+        ("time,signal\n1,2\n", "q", "the columns are 'time', 'signal'"),
+        ("t,y,\n1,2,\n3,4\n", "", "no column ''"),
+        ("1.5,2\n", "q", "has no header"),
+        ('a,b\n1,2\n"x,3\n', None, "never closes"),
+        ("PK\x03\x04", None, "workbook"),
+    ],
+)
+def test_other_faults_name_their_cause(text, column, message):
+    with pytest.raises(ModelError, match=message):
+        parse(text, column)
+
+
+@pytest.mark.parametrize("separator", [",", " ", ";", "\t"])
+@pytest.mark.parametrize("header", ["", "a,b,c"])
+def test_a_clean_file_takes_the_fast_path_at_full_precision(monkeypatch, separator, header):
+    values = np.random.default_rng(0).normal(size=(300, 3)) ** 9
+    file = io.StringIO()
+    np.savetxt(file, values, "%.17g", separator, header=header.replace(",", separator), comments="")
+    monkeypatch.delattr(tables.Table, "numbers")
+    assert parse(file.getvalue()) == values.tolist()
+    if header:
+        assert parse(file.getvalue(), "b") == values[:, 1].tolist()
+
+
+def test_a_fault_far_down_a_long_file_is_found():
+    with pytest.raises(ModelError, match=r"row 5002, column 2 \(b\)"):
+        parse("a,b\n" + "1.5,2\n" * 5000 + "1.5,\n" + "1.5,2\n" * 10)
+
+
+def test_a_table_with_too_many_cells_is_refused(monkeypatch):
+    monkeypatch.setattr(tables, "ARRAY_ELEMENTS", 10)
+    for text in ("1\n" * 11, "1 " * 11, "1,2,3\n" * 4):
+        with pytest.raises(ModelError, match="more than 10 cells"):
+            parse(text)
+
+
+def test_the_official_files_read_as_numpy_reads_them(official_data):
+    paths = sorted(official_data.glob("cec201[03]/*.txt"))
+    assert paths
+    with warnings.catch_warnings(action="error"):
+        for path in paths:
+            expected = np.loadtxt(path, delimiter="," if path.parent.name == "cec2013" else None)
+            assert np.array_equal(read_table(path), expected), path.name
