@@ -15,6 +15,7 @@ Task = Callable[[Any, T, Halted], R]
 POLL_SECONDS = 0.02
 GRACE_SECONDS = 0.3
 """How long after a halt a pool still waits for the items under way."""
+WORKERS_KEEP_DYING = "one worker after another died on the same piece of work; is memory short?"
 
 
 class Pool(Protocol):

@@ -17,7 +17,15 @@ from contextlib import suppress
 from typing import IO, Any
 
 from ccpa_dsl.engine.meter import never
-from ccpa_dsl.engine.pool.base import GRACE_SECONDS, POLL_SECONDS, Halted, R, T, Task
+from ccpa_dsl.engine.pool.base import (
+    GRACE_SECONDS,
+    POLL_SECONDS,
+    WORKERS_KEEP_DYING,
+    Halted,
+    R,
+    T,
+    Task,
+)
 from ccpa_dsl.engine.pool.worker import HALT, receive, send
 
 _PROGRAM = """\
@@ -108,7 +116,7 @@ class LocalPool:
                     case index, None:
                         deaths[index] += 1
                         if deaths[index] == _DEATHS_PER_ITEM:
-                            raise RuntimeError("worker processes keep dying; is memory short?")
+                            raise RuntimeError(WORKERS_KEEP_DYING)
                         waiting.appendleft(index)
                     case index, bytes(answer):
                         succeeded, value = pickle.loads(answer)
