@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Container
 from dataclasses import dataclass
 from typing import TypeVar, dataclass_transform
 
@@ -222,3 +223,14 @@ def children(node: Expression) -> tuple[Expression, ...]:
         case Loop(body, clauses):
             return (*(c.values if isinstance(c, Each) else c.condition for c in clauses), body)
     return ()
+
+
+def mentions(node: Expression, names: Container[str]) -> bool:
+    """Whether any of `names` is used as a value anywhere in `node`."""
+    pending = [node]
+    while pending:
+        node = pending.pop()
+        if isinstance(node, Name) and node.name in names:
+            return True
+        pending += children(node)
+    return False

@@ -159,7 +159,7 @@ def _foreign(at: Stumble) -> ModelError | None:
     if raised := re.match(f"[{_SUPERSCRIPTS}]+", at.ahead):
         exponent = unicodedata.normalize("NFKC", raised[0]).replace("−", "-")
         return at.unexpected(f"write a power as `^{exponent}`")
-    if at.found in ("/", "*") and at.previous == "/" or at.ahead.startswith(("//", "/*")):
+    if (at.found in ("/", "*") and at.previous == "/") or at.ahead.startswith(("//", "/*")):
         return at.unexpected("a comment starts with `#`; for whole division write `floor(a / b)`")
     if re.fullmatch(r".+['’\"”]", at.found):
         return None
@@ -187,7 +187,7 @@ def _brackets(at: Stumble) -> ModelError | None:
 
 def _misplaced(at: Stumble) -> ModelError | None:
     """A token of the language, used as another language would use it."""
-    if at.found == ":" and at.bracket or at.after == "COLON" and at.found not in (",", "]"):
+    if (at.found == ":" and at.bracket) or (at.after == "COLON" and at.found not in (",", "]")):
         return at.unexpected("write a range as `a..b`, with both ends: `x[2..n]`")
     if at.found == ":" and "EQUAL" in at.expected:
         return at.unexpected("write `=` here, as in `def f(x) = x^2` or `param n = 10`")
