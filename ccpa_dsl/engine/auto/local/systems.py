@@ -1,0 +1,123 @@
+"""Symmetric linear systems, one a lane: dense, banded or sparse."""
+
+from __future__ import annotations
+
+from typing import Protocol
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import lapack
+from scipy.sparse.csgraph import reverse_cuthill_mckee
+from scipy.sparse.linalg import splu
+
+from ccpa_dsl.arrays import Floats, Ints
+
+_BATCHED_WIDTH = 48
+"""Beyond this, one Cholesky factorisation a lane beats NumPy's batched LU."""
+_BAND_WASTE = 40
+"""A band may hold this many times the entries that are not zero."""
+
+
+class System(Protocol):
+    diagonal: Floats
+    """(B, k)."""
+    nanoseconds: float
+    """The estimated time of one solution."""
+
+    def solve(self, added: Floats, right: Floats) -> Floats:
+        """Solve with `added` (B, k) on the diagonal. A lane whose factorisation fails gets NaN."""
+
+
+class Dense:
+    def __init__(self, matrices: Floats) -> None:
+        self._matrices = matrices
+        self.diagonal = np.einsum("bii->bi", matrices).copy()
+        lanes, width = self.diagonal.shape
+        self.nanoseconds = lanes * (500 + 10 * width**2 + 0.012 * width**3)
+
+    def solve(self, added: Floats, right: Floats) -> Floats:
+        scale = 1 / np.sqrt(self.diagonal + added)
+        if right.shape[1] > _BATCHED_WIDTH:
+            return np.array(list(map(self._cholesky, self._matrices, added, right)))
+        matrices = self._matrices * scale[:, :, None] * scale[:, None, :]
+        np.einsum("bii->bi", matrices)[...] = 1.0
+        try:
+            return np.linalg.solve(matrices, (right * scale)[:, :, None])[:, :, 0] * scale
+        except np.linalg.LinAlgError:
+            return np.array(list(map(self._cholesky, self._matrices, added, right)))
+
+    @staticmethod
+    def _cholesky(matrix: Floats, added: Floats, right: Floats) -> Floats:
+        matrix = matrix.copy()
+        matrix.flat[:: len(matrix) + 1] += added
+        _, solution, failure = lapack.dposv(matrix.T, right, lower=1, overwrite_a=1)
+        return solution * np.nan if failure else solution
+
+
+class Layout:
+    """Where the entries of a sparse symmetric matrix go. Repeated entries are added up.
+
+    Entries come from both triangles, and the variables are reordered to make the band narrow.
+    """
+
+    def __init__(self, rows: Ints, columns: Ints, width: int) -> None:
+        graph = sparse.csr_array((np.ones(len(rows)), (rows, columns)), shape=(width, width))
+        self.width = width
+        self.order = reverse_cuthill_mckee(graph, symmetric_mode=True).astype(np.intp)
+        self.rank = np.argsort(self.order)
+        rows, columns = self.rank[rows], self.rank[columns]
+        self.band = int(np.abs(rows - columns).max(initial=0)) + 1
+        self.banded = self.band * width <= _BAND_WASTE * graph.nnz
+        self.rows, self.columns = rows, columns
+        size = self.band * width
+        self._slots = np.where(rows >= columns, columns * self.band + rows - columns, size)
+
+    def system(self, entries: Floats) -> System:
+        """The matrices with these `entries` (B, e)."""
+        if not self.banded:
+            return _Sparse(self, entries)
+        size = self.band * self.width
+        bands = np.array(
+            [np.bincount(self._slots, lane, size + 1)[:size] for lane in entries], float
+        )
+        return _Banded(self, bands.reshape(len(entries), self.width, self.band))
+
+
+class _Banded:
+    def __init__(self, layout: Layout, bands: Floats) -> None:
+        self._layout, self._bands = layout, bands
+        self.diagonal = bands[:, :, 0].take(layout.rank, axis=1)
+        self.nanoseconds = 5000 * len(bands) + bands.size * (30 + 0.1 * layout.band)
+
+    def solve(self, added: Floats, right: Floats) -> Floats:
+        order = self._layout.order
+        bands, solutions = self._bands.copy(), right.take(order, axis=1)
+        bands[:, :, 0] += added.take(order, axis=1)
+        for band, solution in zip(bands, solutions, strict=True):
+            if self._layout.band == 2:
+                *_, solved, failure = lapack.dptsv(band[:, 0], band[:-1, 1], solution)
+            else:
+                _, solved, failure = lapack.dpbsv(band.T, solution, lower=1, overwrite_ab=1)
+            solution[:] = np.nan if failure else solved
+        return solutions.take(self._layout.rank, axis=1)
+
+
+class _Sparse:
+    def __init__(self, layout: Layout, entries: Floats) -> None:
+        places = layout.order[layout.rows], layout.order[layout.columns]
+        shape = layout.width, layout.width
+        self._matrices = [sparse.csc_array((lane, places), shape=shape) for lane in entries]
+        self.diagonal = np.array([matrix.diagonal() for matrix in self._matrices])
+        self.nanoseconds = len(entries) * 500_000 + 300.0 * entries.size
+
+    def solve(self, added: Floats, right: Floats) -> Floats:
+        return np.array(list(map(self._factorise, self._matrices, added, right)))
+
+    @staticmethod
+    def _factorise(matrix: sparse.csc_array, added: Floats, right: Floats) -> Floats:
+        damped = sparse.csc_array(matrix + sparse.diags_array(added))
+        try:
+            factors = splu(damped, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
+        except RuntimeError:  # exactly singular
+            return right * np.nan
+        return factors.solve(right) if (factors.U.diagonal() > 0).all() else right * np.nan

@@ -1,0 +1,78 @@
+"""Which solvers a kind of group gets, and in what order, from what the compiler proved."""
+
+from __future__ import annotations
+
+from functools import partial
+
+from ccpa_dsl.engine.auto.local.gauss_newton import suits_gauss_newton
+from ccpa_dsl.engine.auto.local.hessian import suits_newton
+from ccpa_dsl.engine.auto.search import Solver
+from ccpa_dsl.engine.auto.solvers.balance import balance_sums
+from ccpa_dsl.engine.auto.solvers.beam import search_choices
+from ccpa_dsl.engine.auto.solvers.change import change_variables
+from ccpa_dsl.engine.auto.solvers.cma import adapt_covariance
+from ccpa_dsl.engine.auto.solvers.evolution import evolve
+from ccpa_dsl.engine.auto.solvers.hopping import hop
+from ccpa_dsl.engine.auto.solvers.polish import polish, polish_squares, polish_terms
+from ccpa_dsl.engine.auto.solvers.scans import scan_coordinates
+from ccpa_dsl.engine.auto.solvers.single import search_lines
+from ccpa_dsl.engine.auto.solvers.sweeps import sparse_pattern, sweep_colours
+from ccpa_dsl.engine.auto.solvers.weights import search_weights
+from ccpa_dsl.runtime.kernel import Kernel
+
+
+def plan(kernel: Kernel) -> tuple[Solver, ...]:
+    """The solvers for a kernel's groups, the cheapest likely winner first."""
+    if kernel.width == 1:
+        return (LINES,)
+    if kernel.squares is not None and kernel.squares.linear and suits_gauss_newton(kernel):
+        return LINEAR_SQUARES, QUASI_NEWTON  # convex: a global search could add nothing
+    splits = kernel.change is not None and _splits(kernel)
+    offers = (
+        (CHANGE, splits),
+        (WEIGHTS, kernel.sums is not None),
+        (BALANCE, kernel.sums is not None),
+        (BEAM, kernel.sums is not None),
+        (SQUARES, suits_gauss_newton(kernel)),
+        (NEWTON, suits_newton(kernel) and not suits_gauss_newton(kernel)),
+        (QUASI_NEWTON, True),
+        (CHANGE, kernel.change is not None and not splits),
+        (SWEEPS, sparse_pattern(kernel) is not None),
+        (HOPPING, True),
+        (SCANS, sparse_pattern(kernel) is None),
+        (CMA, True),
+        (SANSDE, True),
+    )
+    return tuple(solver for solver, suits in offers if suits)
+
+
+def _splits(kernel: Kernel) -> bool:
+    """Whether the change of variables leaves smaller groups, or a few sums."""
+    assert kernel.change is not None
+    parts = kernel.change.parts
+    return len(parts) > 1 or len(parts[0].columns) > 1 or parts[0].kernel.sums is not None
+
+
+LINES = Solver("grid and parabolic search", "each variable stands alone", search_lines)
+CHANGE = Solver(
+    "change of variables",
+    "the variables are used only through y = A x + b",
+    partial(change_variables, plan),
+)
+_SUMS = "a function of a few separable sums"
+WEIGHTS = Solver("weighted sums", _SUMS, search_weights)
+BALANCE = Solver("balanced sums", _SUMS, balance_sums)
+BEAM = Solver("dynamic programme over local minima", _SUMS, search_choices)
+LINEAR_SQUARES = Solver(
+    "linear least squares", "a sum of squares of affine residuals", polish_squares, follows=True
+)
+SQUARES = Solver("Levenberg-Marquardt", "a sum of squares", polish_squares, follows=True)
+_SPARSE = "a sum of terms of a few variables each"
+NEWTON = Solver("sparse Newton", _SPARSE, polish_terms, follows=True)
+SWEEPS = Solver("coordinate sweeps", _SPARSE, sweep_colours, follows=True)
+_PLAIN = "no structure was found"
+QUASI_NEWTON = Solver("quasi-Newton descent", _PLAIN, polish, follows=True)
+HOPPING = Solver("basin hopping", _PLAIN, hop)
+SCANS = Solver("coordinate scans", _PLAIN, scan_coordinates, follows=True)
+CMA = Solver("CMA-ES", _PLAIN, adapt_covariance)
+SANSDE = Solver("SaNSDE", _PLAIN, evolve)

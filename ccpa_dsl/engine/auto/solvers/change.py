@@ -1,0 +1,77 @@
+"""Groups used only through y = A x + b: solve the independent parts of y, and map back."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from ccpa_dsl.arrays import Bools, Floats
+from ccpa_dsl.engine.auto.local import descend
+from ccpa_dsl.engine.auto.search import Evidence, Search, Solver, floor_of
+from ccpa_dsl.runtime.kernel import Change, Kernel, Part
+
+Planner = Callable[[Kernel], Sequence[Solver]]
+
+_REFINEMENTS = 4
+"""Each gains the digits that the inverse is good to, so the last bit comes in two or three."""
+_OUTSIDE = 1e-9
+"""A miss of y by this share of its range is more than rounding: the box was in the way."""
+
+
+def change_variables(plan: Planner, search: Search) -> Evidence:
+    change, count = search.kernel.change, search.kernel.count
+    assert change is not None
+    y = np.array(change.forward(search.x[:, None])[:, 0])
+    evidence, covered = np.ones(count), np.ones(count, bool)
+    with search.effort.holding(count * _REFINEMENTS):
+        for part in change.parts:
+            part_evidence, part_covered = _solve_part(plan, search, part, y)
+            evidence = np.minimum(evidence, part_evidence.reshape(count, -1).min(axis=1))
+            covered &= part_covered.reshape(count, -1).all(axis=1)
+    x, missed = _map_back(search, change, y)
+    search.effort.check()
+    search.covered = covered & ~missed
+    if missed.any():
+        descend(search.lanes(np.flatnonzero(missed)), x[missed])
+    return np.where(missed, 1.0, np.maximum(evidence, 0.25))
+
+
+def _solve_part(plan: Planner, outer: Search, part: Part, y: Floats) -> tuple[Floats, Bools]:
+    """Improve the part's columns of `y` in place, with more of its solvers at each level."""
+    kernel = part.kernel
+    points = y[:, part.columns].reshape(-1, kernel.width)
+    whole = Search(kernel, points, np.full(kernel.count, np.inf), outer.effort, outer.rng)
+    whole.level, whole.patience = outer.level, outer.patience
+    evidence, covered = np.ones(kernel.count), np.zeros(kernel.count, bool)
+    try:
+        whole.propose(np.fmax(points, kernel.lower))
+        solvers = plan(kernel)
+        for solver in solvers[: 1 + 2 * outer.level]:
+            rows = np.flatnonzero(~covered & (whole.f > floor_of(kernel)))
+            if not len(rows):
+                break
+            inner = whole.part(rows)
+            try:
+                evidence[rows] = np.minimum(evidence[rows], solver.attempt(inner))
+            finally:
+                whole.offer(rows, inner.x, inner.f)
+            covered[rows] = inner.covered | (kernel.width == 1)
+    finally:
+        y[:, part.columns] = whole.x.reshape(len(y), *part.columns.shape)
+    return evidence, covered | whole.at_floor
+
+
+def _map_back(search: Search, change: Change, y: Floats) -> tuple[Floats, Bools]:
+    """Offer the points whose image is `y`. Returns them, and which could not get there."""
+    lanes, x = search.lanes(), search.x.copy()
+    error = y - change.forward(x[:, None])[:, 0]
+    for _ in range(_REFINEMENTS):
+        x = lanes.clip(x + (change.inverse @ error[:, :, None])[:, :, 0])
+        error = y - change.forward(x[:, None])[:, 0]
+        search.propose(x)
+    reach = np.empty_like(y)
+    for part in change.parts:
+        span = part.kernel.upper - part.kernel.lower
+        reach[:, part.columns] = span.reshape(len(y), *part.columns.shape)
+    return x, ~(np.abs(error) <= _OUTSIDE * reach + 8 * np.spacing(np.abs(y))).all(axis=1)

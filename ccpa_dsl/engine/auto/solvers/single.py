@@ -1,0 +1,32 @@
+"""Groups of one variable: a global line search of them all at once."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ccpa_dsl.arrays import Floats, Ints
+from ccpa_dsl.engine.auto.brackets import Curve
+from ccpa_dsl.engine.auto.lines import Care, LineSearch
+from ccpa_dsl.engine.auto.search import Evidence, Search
+
+
+def search_lines(search: Search) -> Evidence:
+    kernel, effort = search.kernel, search.effort
+
+    def curves(rows: Ints) -> Curve:
+        lanes = search.lanes(rows)
+        return lambda t: lanes.score(t[:, :, None])
+
+    care = Care.at(search.level, kernel.count, effort.left // kernel.count)
+    t = search.x[:, 0].copy()
+    lines = LineSearch(curves, kernel.lower[:, 0], kernel.upper[:, 0], t, effort)
+    try:
+        lines.run(care, search.rng)
+    finally:
+        search.offer(np.arange(len(t)), t[:, None], lines.f)
+    return grid_evidence(lines.minima, care.samples) * np.where(search.f < np.inf, 1.0, 0.25)
+
+
+def grid_evidence(minima: Ints, samples: int) -> Floats:
+    """A grid with many points to each of its minima has resolved the function; others have not."""
+    return np.where(minima * 16 <= samples, 0.5, 0.25) * (1 + (minima * 48 <= samples))
