@@ -1,1 +1,42 @@
 """Compile a formula into variable groups and NumPy kernels, then minimise it."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from ccpa_dsl.errors import ModelError, ModelWarning
+from ccpa_dsl.version import __version__
+
+if TYPE_CHECKING:
+    from ccpa_dsl.compiler import compile_file, compile_source
+    from ccpa_dsl.engine import Result, solve
+    from ccpa_dsl.runtime.problem import Problem
+
+__all__ = [
+    "ModelError",
+    "ModelWarning",
+    "Problem",
+    "Result",
+    "__version__",
+    "compile_file",
+    "compile_source",
+    "solve",
+]
+
+# Imported on first use, so that a worker never loads the compiler, nor ccpa-compile the engine.
+_HOMES = {
+    "compile_file": "compiler",
+    "compile_source": "compiler",
+    "Problem": "runtime.problem",
+    "Result": "engine",
+    "solve": "engine",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -62,6 +62,12 @@ class Builder:
     def __init__(self) -> None:
         self._known: dict[Hashable, Node] = {}
 
+    def remember(self, nodes: Iterable[Node]) -> None:
+        """Reuse these element-wise nodes, made by another builder, where they come up again."""
+        for node in nodes:
+            if isinstance(node, Map):
+                self._known[Map, node.op.name, *[arg.key for arg in node.args]] = node
+
     def _node(self, kind: type[Node], key: Hashable, args: Sequence[Operand], **rest: Any) -> Ref:
         key = (kind, key, *[arg.key for arg in args])
         node = self._known.get(key)
@@ -89,6 +95,16 @@ class Builder:
             origin = origin if isinstance(origin, int) else int(origin[0])
             return self.map(name, *[arg.take(first[:1]) for arg in args], origin=origin).take(first)
         return self._node(Map, name, args, size=size, op=OPS[name], origin=origin)
+
+    def product(self, a: Operand, b: Operand) -> Operand:
+        """`a * b`, with a constant folded into the other side's own constant factor."""
+        if isinstance(b, Const):
+            a, b = b, a
+        if isinstance(a, Const) and isinstance(b, Ref) and isinstance(inner := b.node, Map):
+            if inner.op.name in ("scale", "neg") and b.is_whole and a.scalar != 1:
+                factor = inner.args[0] if inner.op.name == "scale" else Const.of(-1, b.size)
+                return self.map("mul", self.map("mul", a, factor), inner.args[-1])
+        return self.map("mul", a, b)
 
     def join(self, parts: Sequence[Operand]) -> Operand:
         """The parts end to end. The node gets one argument for each distinct source."""

@@ -7,7 +7,7 @@ and where it stops being monotone. Every analysis is a generic walk over these f
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from math import inf, log, pi
 from typing import Any
@@ -47,7 +47,8 @@ class Op:
     domain: tuple[float, float] = (-inf, inf)
     image: tuple[float, float] | None = None
     """Bounds on its values, for operations whose end points do not tell."""
-    cost: int = field(default=1, repr=False)
+    cost: int = 1
+    """Roughly the nanoseconds that an element takes."""
 
     @property
     def arity(self) -> int:
@@ -104,16 +105,16 @@ _ROWS = (
     Op("neg", "-{0}", (_minus_one,), linear=True),
     Op("mul", "{0} * {1}", (lambda m, y, a, b: b, lambda m, y, a, b: a), "product"),
     Op("div", "{0} / {1}", (lambda m, y, a, b: 1 / b, lambda m, y, a, b: -y / b), "quotient"),
-    Op("pow", "{0} ** {1}", (_power_slope, _exponent_slope), "power", cost=25),
+    Op("pow", "{0} ** {1}", (_power_slope, _exponent_slope), "power", cost=16),
     # The builder turns mul, div and pow with a constant on one side into the next six.
     Op("scale", "{0} * {1}", (None, lambda m, y, a, b: a), linear=True),
     Op("shrink", "{0} / {1}", (lambda m, y, a, b: 1 / b, None), linear=True),
     Op("over", "{0} / {1}", (None, lambda m, y, a, b: -y / b), "reciprocal", poles=_ZERO),
-    Op("power", "{0} ** {1}", (_power_slope, None), "power", turns=_ZERO, cost=25),
+    Op("power", "{0} ** {1}", (_power_slope, None), "power", turns=_ZERO, cost=16),
     Op("square", "{0} ** 2", (lambda m, y, a: 2 * a,), "power", turns=_ZERO),
-    Op("exponential", "{0} ** {1}", (None, _exponent_slope), cost=25),
-    _function("exp", "np.exp({0})", lambda m, y, a: y, None),
-    _function("log", "np.log({0})", lambda m, y, a: 1 / a, None, domain=_POSITIVE),
+    Op("exponential", "{0} ** {1}", (None, _exponent_slope), cost=16),
+    _function("exp", "np.exp({0})", lambda m, y, a: y, None, cost=6),
+    _function("log", "np.log({0})", lambda m, y, a: 1 / a, None, domain=_POSITIVE, cost=6),
     _function("log2", "np.log2({0})", lambda m, y, a: 1 / log(2) / a, None, domain=_POSITIVE),
     _function("log10", "np.log10({0})", lambda m, y, a: 1 / log(10) / a, None, domain=_POSITIVE),
     _function("sqrt", "np.sqrt({0})", _root_slope, None, domain=_POSITIVE, cost=3),
@@ -153,7 +154,7 @@ _ROWS = (
        "other", cost=12, **_KINK),
     Op("atan2", "np.arctan2({0}, {1})", (lambda m, y, a, b: b / m.max(a * a + b * b, 5e-324),
                                          lambda m, y, a, b: -a / m.max(a * a + b * b, 5e-324)),
-       "other", strict=False, image=(-pi, pi), cost=25),
+       "other", strict=False, image=(-pi, pi), cost=16),
     # The derivatives of `where` choose, and do not multiply, so that a NaN cannot leak.
     _jump("where", "np.where({0}, {1}, {2})", 3, cost=3),
     _jump("sign", "np.sign({0})", 1),

@@ -111,18 +111,21 @@ class Sums:
 
 @dataclass(frozen=True)
 class Change:
-    """A group used only through y = A x + b, with A square and well conditioned."""
+    """A group used only through y = A x + b, where y has r elements."""
 
     forward: Routine
-    """x -> y, (G, m, k), rounded just as the objective rounds it."""
+    """x -> y, (G, m, r), rounded just as the objective rounds it."""
     inverse: Floats
-    """(G or 1, k, k): the inverse of A."""
+    """(G or 1, k, r): the inverse of A or, unless `exact`, its pseudo-inverse."""
     parts: tuple[Part, ...]
     """The independent groups of y. Their boxes are the interval hull of the box in x."""
+    exact: bool = True
+    """A is square and well conditioned, so every y comes from an x."""
 
     def take(self, rows: Rows) -> Change:
         inverse = self.inverse if len(self.inverse) == 1 else self.inverse[rows]
-        return Change(self.forward.take(rows), inverse, tuple(p.take(rows) for p in self.parts))
+        parts = tuple(part.take(rows) for part in self.parts)
+        return Change(self.forward.take(rows), inverse, parts, self.exact)
 
 
 class Context(NamedTuple):
@@ -144,11 +147,13 @@ class Kernel:
     score: Routine
     """x -> (G, m): the objective, less a constant for each group."""
     cost: int
-    """Roughly the scalar operations that one candidate of one group takes."""
+    """Roughly the nanoseconds that one candidate of one group takes."""
     gradient: Routine | None = None
     """x -> the score (G, m) and its gradient (G, m, k)."""
     smooth: bool = False
     """No operation in the score has a kink or a jump."""
+    floor: Floats | None = None
+    """(G,): a lower bound of the score over the box, exact up to rounding; -inf if none."""
     binder: Routine | None = None
     """Context -> the `score` that holds there. None where the other groups do not matter."""
     change: Change | None = None
@@ -171,8 +176,12 @@ class Kernel:
             for name in ("score", "gradient", "binder", "change", "sums", "squares", "terms")
             if (piece := getattr(self, name)) is not None
         }
-        boxes = {name: getattr(self, name)[rows] for name in ("variables", "lower", "upper")}
-        return replace(self, **pieces, **boxes)
+        pieces |= {
+            name: array[rows]
+            for name in ("variables", "lower", "upper", "floor")
+            if (array := getattr(self, name)) is not None
+        }
+        return replace(self, **pieces)
 
     def at(self, context: Context) -> Kernel:
         """This kernel with the other groups held at `context`. Needed when `binder` is set."""

@@ -1,0 +1,1 @@
+"""Write a compiled model as a readable Python module that needs NumPy alone."""

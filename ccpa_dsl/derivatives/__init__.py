@@ -1,0 +1,1 @@
+"""Exact derivatives, as new graphs, from the table of operations."""

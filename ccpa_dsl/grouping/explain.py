@@ -1,0 +1,99 @@
+"""Why two variables are in one group, and which pairs meet in a term."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ccpa_dsl.arrays import Ints
+from ccpa_dsl.errors import Span
+from ccpa_dsl.grouping.rules import REASONS, RULE_NAMES, Linking
+from ccpa_dsl.ir.flow import block_shape, children, covering
+from ccpa_dsl.ir.incidence import incidence
+from ccpa_dsl.ir.nodes import Node, Scan, ordered, unpack
+
+_STEP = 1e-7
+"""The length of an edge within a term: it only makes the innermost term win a tie."""
+_MATRIX_VARIABLES = 4000
+
+
+@dataclass(frozen=True)
+class Explainer:
+    links: Sequence[Linking]
+
+    def chain(self, a: int, b: int) -> list[tuple[int, int, str, str, Span]]:
+        """The fewest terms that lead from `a` to `b`: two variables, rule, reason and place each.
+
+        The path climbs one copy of the graph to a linking term and descends another to a variable.
+        """
+        from scipy.sparse import coo_array
+        from scipy.sparse.csgraph import dijkstra
+
+        nodes = ordered([link.ref for link in self.links])
+        bounds = np.cumsum([0] + [node.size for node in nodes])
+        offsets, total = dict(zip(nodes, bounds, strict=False)), int(bounds[-1])
+        parent, child = _dependencies(nodes, offsets)
+        terms = np.concatenate([offsets[link.ref.node] + link.ref.index for link in self.links])
+        rules = np.zeros(total, np.intp)
+        rules[terms] = np.concatenate([link.rules for link in self.links])
+        variables = np.arange(nodes[0].size)
+        tails = np.concatenate([child, total + parent, total + variables, terms])
+        heads = np.concatenate([parent, total + child, variables, total + terms])
+        lengths = np.where(np.arange(len(tails)) < len(tails) - len(terms), _STEP, 1.0)
+        graph = coo_array((lengths, (tails, heads)), (2 * total, 2 * total)).tocsr()
+        before = dijkstra(graph, indices=a, return_predecessors=True)[1]
+        steps, end, term, here = [], b, 0, total + b
+        while here != a:
+            previous = int(before[here])
+            if previous < total <= here:
+                term = previous
+            if previous < len(variables):
+                number = int(bounds.searchsorted(term, "right")) - 1
+                origin = nodes[number].origins(np.array([term - bounds[number]]))[0]
+                rule = RULE_NAMES[rules[term]]
+                steps.append((previous, end, rule, REASONS[rule], unpack(int(origin))))
+                end = previous
+            here = previous
+        return steps[::-1]
+
+    def interactions(self, size: int) -> Any:
+        """A sparse (size, size) mask of the pairs that meet in a term, or None if too large."""
+        from scipy import sparse
+
+        refs = [link.ref for link in self.links if link.ref.size]
+        if not refs:
+            return sparse.eye_array(size, dtype=bool, format="csr")
+        terms = incidence(refs, 5_000_000) if size <= _MATRIX_VARIABLES else None
+        if terms is None:
+            return None
+        terms = terms[np.diff(terms.indptr) > 1]
+        if (np.diff(terms.indptr).astype(float) ** 2).sum() < 5e7:
+            pairs = terms.T @ terms
+        else:
+            dense = (terms[i : i + 4096].toarray() for i in range(0, terms.shape[0], 4096))
+            pairs = sparse.csr_array(sum(d.T @ d.astype(np.float32) for d in dense) > 0)
+        return pairs + sparse.eye_array(size, dtype=bool, format="csr")
+
+
+def _dependencies(nodes: Sequence[Node], offsets: dict[Node, Any]) -> tuple[Ints, Ints]:
+    """Edges between numbered elements, along which each reaches exactly its own variables."""
+    parents, kids = [], []
+    for node in nodes[1:]:
+        elements = np.arange(node.size)
+        if isinstance(node, Scan):
+            (arg,), later = node.refs, elements[elements % node.width > 0]
+            parents += [offsets[node] + elements, offsets[node] + later]
+            kids += [offsets[arg.node] + arg.index, offsets[node] + later - 1]
+            continue
+        leaders = covering(node, np.ones(node.size, bool))
+        for at, ref in children(node, leaders):
+            parents.append(offsets[node] + leaders[at])
+            kids.append(offsets[ref.node] + ref.index)
+        if len(leaders) < node.size:
+            others = np.delete(elements, leaders)
+            parents.append(offsets[node] + others)
+            kids.append(offsets[node] + leaders[others // block_shape(node)[0]])
+    return np.concatenate(parents), np.concatenate(kids)

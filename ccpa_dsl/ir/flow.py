@@ -1,0 +1,185 @@
+"""Carry a fact about each element up or down the graph, in array operations."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ccpa_dsl.arrays import Bools, Ints
+from ccpa_dsl.ir.nodes import Dense, Input, Join, Map, Node, Reduce, Ref, Scan, ranges, starts_of
+
+Facts = dict[Node, NDArray[Any]]
+
+
+def block_shape(node: Node) -> tuple[int, int]:
+    """How many results and arguments the node's smallest independent piece has."""
+    match node:
+        case Scan():
+            return node.width, node.width
+        case Dense():
+            return node.matrix.shape[2], node.matrix.shape[3]
+    return 1, 1
+
+
+def _has_zeros(node: Dense) -> bool:
+    return not node.matrix.any(0).all()
+
+
+def reads(node: Node, elements: Ints) -> list[tuple[int, Ints, Ints]]:
+    """Every scalar dependency of `elements`, constants included, in their order.
+
+    For each argument: its number, positions in `elements`, and the argument's positions they read.
+    """
+    every = np.arange(len(elements))
+    match node:
+        case Map():
+            return [(i, every, elements) for i in range(len(node.args))]
+        case Join():
+            part = node.bounds.searchsorted(elements, "right") - 1
+            order = np.argsort(part, kind="stable")
+            cuts = part[order].searchsorted(np.arange(1, len(node.args)))
+            return [
+                (i, at, elements[at] - node.bounds[i])
+                for i, at in enumerate(np.split(order, cuts))
+                if len(at)
+            ]
+        case Reduce():
+            starts, lengths = starts_of(node.lengths)[elements], node.lengths[elements]
+        case Scan():
+            lengths = elements % node.width + 1
+            starts = elements + 1 - lengths
+        case Dense():
+            rows, columns = block_shape(node)
+            block, row = np.divmod(elements, rows)
+            at, column = np.nonzero(node.matrix.any(0)[block % node.matrix.shape[1], row])
+            return [(0, at, block[at] * columns + column)]
+        case _:
+            return []
+    return [(0, np.repeat(every, lengths), ranges(starts, lengths))]
+
+
+def read_count(node: Node, elements: Ints) -> int:
+    """At least the number of dependencies that `reads` would list."""
+    match node:
+        case Scan():
+            return int((elements % node.width + 1).sum())
+        case Dense():
+            return len(elements) * node.matrix.shape[3]
+        case Reduce():
+            return int(node.lengths[elements].sum())
+    return len(elements) * (len(node.args) if isinstance(node, Map) else 1)
+
+
+def children(node: Node, elements: Ints) -> list[tuple[Ints, Ref]]:
+    """The variable dependencies of `elements`: positions in it, and what each one reads."""
+    return [
+        (at, Ref(arg.node, arg.index[positions]))
+        for i, at, positions in reads(node, elements)
+        if isinstance(arg := node.args[i], Ref)
+    ]
+
+
+def covering(node: Node, mask: Bools) -> Ints:
+    """As few of the marked elements as read everything that the marked elements read."""
+    elements = np.flatnonzero(mask)
+    if isinstance(node, Scan) or (isinstance(node, Dense) and not _has_zeros(node)):
+        block = elements // block_shape(node)[0]
+        return elements[np.diff(block, append=-1) != 0]
+    return elements
+
+
+def gather(node: Node, facts: Mapping[Node, NDArray[Any]], combine: np.ufunc) -> NDArray[Any]:
+    """For each element of `node`, the facts of the elements that it reads, combined."""
+    values = [facts[ref.node][ref.index] for ref in node.refs]
+    match node:
+        case Map():
+            result = values[0]
+            for other in values[1:]:
+                result = combine(result, other)
+            return result
+        case Reduce():
+            return combine.reduceat(values[0], starts_of(node.lengths))
+        case Scan():
+            return combine.accumulate(values[0].reshape(-1, node.width), axis=1).ravel()
+        case Dense() if _has_zeros(node):
+            ((_, at, positions),) = reads(node, np.arange(node.size))
+            return combine.reduceat(values[0][positions], at.searchsorted(np.arange(node.size)))
+        case Dense():
+            rows, columns = block_shape(node)
+            return np.repeat(combine.reduce(values[0].reshape(-1, columns), axis=1), rows)
+    return np.concatenate(values)
+
+
+def scatter(
+    node: Node, values: NDArray[Any], facts: Facts, combine: np.ufunc, neutral: Any
+) -> None:
+    """Combine each element's value into the facts of the elements that it reads."""
+    match node:
+        case Map():
+            shares = [values] * len(node.args)
+        case Join():
+            shares = np.split(values, node.bounds[1:-1])
+        case Reduce():
+            shares = [np.repeat(values, node.lengths)]
+        case Scan():
+            backwards = values.reshape(-1, node.width)[:, ::-1]
+            shares = [combine.accumulate(backwards, axis=1)[:, ::-1].ravel()]
+        case Dense() if _has_zeros(node):
+            ((_, at, positions),) = reads(node, np.arange(node.size))
+            shares = [np.full(node.args[0].size, neutral, values.dtype)]
+            combine.at(shares[0], positions, values[at])
+        case Dense():
+            rows, columns = block_shape(node)
+            shares = [np.repeat(combine.reduce(values.reshape(-1, rows), axis=1), columns)]
+        case _:
+            shares = []
+    for arg, share in zip(node.args, shares, strict=True):
+        if isinstance(arg, Ref):
+            deposit(facts, arg, share, combine, neutral)
+
+
+def deposit(facts: Facts, ref: Ref, values: NDArray[Any], combine: np.ufunc, neutral: Any) -> None:
+    """Combine `values` into the facts of the elements of `ref`."""
+    if ref.node not in facts:
+        facts[ref.node] = np.full(ref.node.size, neutral, values.dtype)
+    if combine is np.logical_or:
+        facts[ref.node][ref.index[values]] = True
+    else:
+        combine.at(facts[ref.node], ref.index, values)
+
+
+def upward(nodes: Sequence[Node], at_input: NDArray[Any], combine: np.ufunc) -> Facts:
+    """For every element, the facts of the variables beneath it, combined."""
+    facts: Facts = {}
+    for node in nodes:
+        facts[node] = at_input if isinstance(node, Input) else gather(node, facts, combine)
+    return facts
+
+
+def downward(nodes: Sequence[Node], facts: Facts, combine: np.ufunc, neutral: Any) -> Facts:
+    """Add to `facts`, for every element, those of the elements above it. Returns `facts`."""
+    for node in reversed(nodes):
+        if node in facts:
+            scatter(node, facts[node], facts, combine, neutral)
+    return facts
+
+
+def beneath(nodes: Sequence[Node], refs: Sequence[Ref]) -> Facts:
+    """A mask of the elements at or under `refs`, for each node that has any chance of one."""
+    facts: Facts = {}
+    for ref in refs:
+        deposit(facts, ref, np.ones(ref.size, bool), np.logical_or, False)
+    return downward(nodes, facts, np.logical_or, False)
+
+
+def owners(nodes: Sequence[Node], labels: Ints) -> Facts:
+    """For every element, the one label that its variables have, or -1 if they have several."""
+    labels = labels.astype(np.int32)
+    least, most = upward(nodes, labels, np.minimum), upward(nodes, labels, np.maximum)
+    for node in nodes:
+        if not isinstance(node, Input):
+            least[node][least[node] != most.pop(node)] = -1
+    return least

@@ -1,0 +1,1 @@
+"""Cut an objective into one small graph for each form of group."""

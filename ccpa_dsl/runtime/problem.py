@@ -1,0 +1,228 @@
+"""The compiled problem."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ccpa_dsl.arrays import Floats, Ints
+from ccpa_dsl.errors import ModelError, ModelWarning, Source, Span
+from ccpa_dsl.runtime.kernel import Context, Kernel
+from ccpa_dsl.runtime.module import Module
+from ccpa_dsl.runtime.tables import column_kernel, read_kernel
+from ccpa_dsl.runtime.variables import Variable, lay_out, name_at, position_of
+
+if TYPE_CHECKING:
+    import networkx as nx
+
+
+@dataclass(frozen=True)
+class Link:
+    """One term on the way from a variable to another."""
+
+    first: str
+    second: str
+    rule: str
+    reason: str
+    line: int
+    excerpt: str
+
+
+class Explainer(Protocol):
+    """The compiler's record of the linking terms. A saved module does not keep it."""
+
+    def chain(self, a: int, b: int) -> list[tuple[int, int, str, str, Span]]: ...
+
+    def interactions(self, size: int) -> Any: ...
+
+
+class Problem:
+    """A compiled model: its variables, its groups and the functions that evaluate it."""
+
+    def __init__(
+        self,
+        module: Module,
+        source: Source,
+        loaded: tuple[str, ...] = (),
+        warnings: tuple[ModelWarning, ...] = (),
+        explainer: Explainer | None = None,
+    ) -> None:
+        self.module, self.source, self.loaded, self.warnings = module, source, loaded, warnings
+        self._explainer = explainer
+        self._globals = module.execute()
+        self._facts = self._globals["MODEL"]
+        self.size: int = self._globals["SIZE"]
+        self.lower: Floats = self._globals["lower"]
+        self.upper: Floats = self._globals["upper"]
+        self.labels: Ints = self._globals["_labels"]
+        for array in (self.lower, self.upper, self.labels):
+            array.flags.writeable = False  # The groups were proved for this box.
+        self.variables = lay_out(self._globals["_declared"])
+        self.group_count = int(self.labels.max()) + 1
+        self.other_group_count: int = self._facts["other_group_count"]
+        self.rules: str = self._facts["rules"]
+        self.fingerprint: str = self._facts["fingerprint"]
+        self.sign = -1.0 if self._facts["maximize"] else 1.0
+        self.edges: Ints = self._facts["edges"][:, :2]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Problem, (self.module, self.source, self.loaded, self.warnings)
+
+    def __repr__(self) -> str:
+        return f"<Problem {self.source.name}: {self.size} variables in {self.group_count} groups>"
+
+    @cached_property
+    def names(self) -> list[str]:
+        return self._globals["__getattr__"]("names")
+
+    @cached_property
+    def groups(self) -> list[Ints]:
+        """The flat positions of each group, sorted by first variable."""
+        return self._globals["__getattr__"]("groups")
+
+    @cached_property
+    def coupled(self) -> list[list[int]]:
+        """The sets of groups that the safe rules cannot prove independent of each other."""
+        sets = self._facts["coupled"]
+        sizes = np.bincount(sets)
+        members = np.flatnonzero(sizes[sets] > 1)
+        members = members[np.argsort(sets[members], kind="stable")].tolist()
+        ends = sizes[sizes > 1].cumsum().tolist()
+        return [members[start:end] for start, end in zip([0, *ends], ends, strict=False)]
+
+    def objective(self, x: ArrayLike) -> Any:
+        """The objective as written: a float for shape (D,), a vector for shape (m, D)."""
+        return self._globals["objective"](_points(x, "x", self.size, (1, 2)))
+
+    def gradient(self, x: ArrayLike) -> Floats:
+        """The exact gradient of the objective as written, in the shape of `x`."""
+        return self._globals["gradient"](_points(x, "x", self.size, (1, 2)))
+
+    def group_evaluator(self, k: int, context: ArrayLike) -> Callable[[ArrayLike], Floats]:
+        """Scores rows of values for `groups[k]`, with the other variables as in `context`.
+
+        A score is the objective, less a constant that does not depend on the candidates.
+        """
+        if not isinstance(k, int | np.integer) or not -self.group_count <= k < self.group_count:
+            raise ModelError(f"there is no group {k!r}: they run from 0 to {self.group_count - 1}")
+        point = _points(context, "the context", self.size, (1,)).copy()
+        number, row = self._places[k]
+        kernel = self.kernels[number].take(slice(row, row + 1))
+        if kernel.binder:
+            kernel = kernel.at(self.context(point))
+        columns = kernel.variables[0].argsort().argsort()
+
+        def score(candidates: ArrayLike) -> Floats:
+            points = _points(candidates, "the candidates", len(columns), (2,))
+            return self.sign * kernel.score(points.take(columns, 1)[None])[0]
+
+        return score
+
+    @cached_property
+    def graph(self) -> nx.Graph[str]:
+        """The interaction graph. Its components are the groups; lone variables are left out."""
+        import networkx as nx
+
+        graph: nx.Graph[str] = nx.Graph()
+        names, rules = self.names, self._facts["edge_rules"]
+        linked = np.unique(self.edges).tolist()
+        graph.add_nodes_from((names[i], {"group": int(self.labels[i])}) for i in linked)
+        graph.add_edges_from(
+            (names[a], names[b], {"rule": rules[rule], "line": line})
+            for a, b, rule, line in self._facts["edges"].tolist()
+        )
+        return graph
+
+    def explain(self, a: str, b: str) -> list[Link] | None:
+        """The shortest chain of terms that links two variables, or None if none does."""
+        first, second = self.position(a), self.position(b)
+        if self.labels[first] != self.labels[second]:
+            return None
+        if first == second:
+            return []
+        if self._explainer is None:
+            raise ModelError("a compiled module does not keep its terms", help="use the .obj file")
+        return [
+            Link(
+                self.name(i),
+                self.name(j),
+                rule,
+                reason,
+                self.source.place(span)[0],
+                self.source.excerpt(span),
+            )
+            for i, j, rule, reason, span in self._explainer.chain(first, second)
+        ]
+
+    def interactions(self) -> Any:
+        """A sparse mask of the pairs that meet in a term; None if too large or not kept."""
+        return self._explainer.interactions(self.size) if self._explainer else None
+
+    def name(self, position: int) -> str:
+        return name_at(self.variables, position)
+
+    def position(self, name: str) -> int:
+        return position_of(self._by_name, name)
+
+    def unpack(self, x: Floats) -> dict[str, Any]:
+        """A flat point by variable name: floats, and arrays in their declared shapes."""
+        return {
+            v.name: x[v.start : v.start + v.size].reshape(v.shape) if v.shape else float(x[v.start])
+            for v in self.variables
+        }
+
+    @cached_property
+    def units(self) -> tuple[Kernel, ...]:
+        """The independent groups of the safe rules, with gradients and proved structure."""
+        return self._read(self._globals["UNITS"])
+
+    @cached_property
+    def kernels(self) -> tuple[Kernel, ...]:
+        """The kernels of `groups`."""
+        variables = self._facts["entangled"]
+        variables = variables[np.argsort(self.labels[variables], kind="stable")]
+        sizes = np.bincount(self.labels)[self.labels[variables]]
+        whole = [self.column_kernel(variables[sizes == k].reshape(-1, k)) for k in np.unique(sizes)]
+        return (*self._read(self._globals["KERNELS"]), *whole)
+
+    def context(self, x: Floats) -> Context:
+        """What `Kernel.at` needs to hold the other groups at the point `x`."""
+        function = self._globals.get("_context")
+        return Context(x, function(x[None])[0] if function else np.zeros(0))
+
+    def column_kernel(self, variables: Ints) -> Kernel:
+        """A kernel for any sets of variables (G, k). It costs a whole evaluation a candidate."""
+        objective = self._globals["objective"]
+        return column_kernel(lambda x: self.sign * objective(x), variables, self.lower, self.upper)
+
+    def _read(self, table: list[dict[str, Any]]) -> tuple[Kernel, ...]:
+        return tuple(read_kernel(entry, self.lower[None], self.upper[None]) for entry in table)
+
+    @cached_property
+    def _by_name(self) -> dict[str, Variable]:
+        return {variable.name: variable for variable in self.variables}
+
+    @cached_property
+    def _places(self) -> Ints:
+        """For each group, its kernel and its row there."""
+        places = np.empty((self.group_count, 2), np.intp)
+        for number, kernel in enumerate(self.kernels):
+            groups = self.labels[kernel.variables[:, 0]]
+            places[groups, 0], places[groups, 1] = number, np.arange(kernel.count)
+        return places
+
+
+def _points(values: ArrayLike, what: str, width: int, ranks: tuple[int, ...]) -> Floats:
+    try:
+        points = np.asarray(values, float)
+    except (TypeError, ValueError) as error:
+        raise ModelError(f"{what} must be an array of numbers: {error}") from None
+    if points.ndim not in ranks or points.shape[-1] != width:
+        shapes = " or ".join(f"({width},)" if rank == 1 else f"(m, {width})" for rank in ranks)
+        raise ModelError(f"{what} must have the shape {shapes}, not {points.shape}")
+    return points

@@ -1,0 +1,1 @@
+"""What the formula proves about a group beyond its variables, for `--method auto`."""

@@ -1,0 +1,78 @@
+"""Sparse structure inside one group: which variables each of its terms touches."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ccpa_dsl.arrays import Ints
+from ccpa_dsl.ir.builder import Builder
+from ccpa_dsl.ir.incidence import incidence
+from ccpa_dsl.ir.linear import Term
+from ccpa_dsl.ir.nodes import Operand, Ref
+
+_NARROWEST = 8
+"""In a smaller group dense algebra is quicker than any bookkeeping."""
+_DENSEST = 0.25
+_MOST_ENTRIES = 20_000_000
+_MOST_GREEDY = 250_000
+
+
+@dataclass(frozen=True)
+class Pattern:
+    """Compressed rows, and colours such that two variables of one colour share no row."""
+
+    indptr: Ints
+    indices: Ints
+    colours: Ints
+
+
+@dataclass(frozen=True)
+class Terms:
+    values: Operand
+    pattern: Pattern
+
+
+def find_terms(terms: Sequence[Term], width: int) -> Terms | None:
+    pattern = find_pattern([term.ref for term in terms], width)
+    if pattern is None:
+        return None
+    builder = Builder()
+    return Terms(builder.join([term.weighted(builder) for term in terms]), pattern)
+
+
+def find_pattern(refs: Sequence[Ref], width: int) -> Pattern | None:
+    """The pattern of the elements of `refs`, unless it is too dense to be of use."""
+    if width < _NARROWEST:
+        return None
+    rows = sum(ref.size for ref in refs)
+    matrix = incidence(refs, min(_MOST_ENTRIES, max(rows * width // 2, 100_000)))
+    if matrix is None or matrix.nnz > _DENSEST * rows * width:
+        return None
+    colours = _colour(matrix)
+    if colours is None or colours.max() >= width // 2:
+        return None
+    return Pattern(matrix.indptr.astype(np.intp), matrix.indices.astype(np.intp), colours)
+
+
+def _colour(matrix: Any) -> Ints | None:
+    width, lengths = matrix.shape[1], np.diff(matrix.indptr)
+    if lengths.max() > width // 2:
+        return None
+    band = (matrix.indices[matrix.indptr[1:] - 1] - matrix.indices[matrix.indptr[:-1]]).max() + 1
+    cyclic = np.arange(width) % band
+    if band <= 1.5 * lengths.max():
+        return cyclic
+    if width > _MOST_GREEDY or (lengths.astype(float) ** 2).sum() > 5 * _MOST_ENTRIES:
+        return cyclic if band <= 100 else None
+    conflicts = (matrix.T @ matrix).tocsr()
+    ends, colours = conflicts.indptr.tolist(), [-1] * width
+    for variable in range(width):
+        taken = {
+            colours[v] for v in conflicts.indices[ends[variable] : ends[variable + 1]].tolist()
+        }
+        colours[variable] = next(c for c in range(width) if c not in taken)
+    return np.array(colours) if max(colours) < band else cyclic

@@ -1,0 +1,75 @@
+"""A weighted sum of squares, however the squares are spelled."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ccpa_dsl.arrays import Floats
+from ccpa_dsl.ir.builder import Builder
+from ccpa_dsl.ir.linear import Term, expand
+from ccpa_dsl.ir.nodes import Const, Input, Map, Node, Ref, as_ref, ordered
+from ccpa_dsl.structure.sparsity import Pattern, find_pattern
+
+
+@dataclass(frozen=True)
+class Squares:
+    residuals: Ref
+    linear: bool
+    pattern: Pattern | None
+
+
+def find_squares(terms: Sequence[Term], width: int) -> Squares | None:
+    builder = Builder()
+    pending, residuals = list(terms), []
+    while pending:
+        term = pending.pop(0)
+        root = _square_root(builder, term)
+        if root is None or not (root.weights >= 0).all():
+            return None
+        inner = root.ref.node
+        if isinstance(inner, Map) and inner.op.name in ("norm", "sqrt"):
+            radicand = Term(_argument(root.ref), root.weights, root.repeated)
+            pending += expand([radicand], lambda node: node.linear)[0]
+            continue
+        ref = _argument(root.ref) if isinstance(inner, Map) and inner.op.name == "abs" else root.ref
+        residuals.append(as_ref(Term(ref, np.sqrt(root.weights), root.repeated).weighted(builder)))
+    linear = all(node.linear or isinstance(node, Input) for node in ordered(residuals))
+    return Squares(as_ref(builder.join(residuals)), linear, find_pattern(residuals, width))
+
+
+def _argument(ref: Ref, place: int = 0) -> Ref:
+    return as_ref(ref.node.refs[place].take(ref.index))
+
+
+def _square_root(builder: Builder, term: Term) -> Term | None:
+    """r and w such that the term is w r^2."""
+    node: Node = term.ref.node
+    if not isinstance(node, Map):
+        return None
+    match node.op.name, node.args:
+        case "square", _:
+            return Term(_argument(term.ref), term.weights, term.repeated)
+        case "power", (_, Const() as exponent):
+            half = exponent.take(term.ref.index).values / 2
+            if ((half % 1 == 0) & (half > 0)).all():
+                root = builder.map("pow", _argument(term.ref), Const.of(half, term.ref.size))
+                return Term(as_ref(root), term.weights, term.repeated)
+        case "mul", _:
+            (a, p), (b, q) = (_unscaled(_argument(term.ref, place)) for place in (0, 1))
+            if a.key == b.key:
+                return Term(a, term.weights * p * q, term.repeated)
+    return None
+
+
+def _unscaled(ref: Ref) -> tuple[Ref, Floats | float]:
+    """What `ref` is a constant multiple of, and the constant."""
+    factor: Floats | float = 1.0
+    while isinstance(node := ref.node, Map) and node.op.name in ("scale", "shrink", "neg"):
+        constants = [arg.take(ref.index).values for arg in node.args if isinstance(arg, Const)]
+        step = constants[0] if constants else -1.0
+        factor = factor / step if node.op.name == "shrink" else factor * step
+        ref = _argument(ref)
+    return ref, factor
