@@ -56,7 +56,7 @@ def complain(text: object) -> None:
 
 
 def _safe(text: str) -> str:
-    return text if text.isprintable() else printable(text)
+    return "\n".join(line if line.isprintable() else printable(line) for line in text.split("\n"))
 
 
 def _leave(status: int, message: str) -> NoReturn:

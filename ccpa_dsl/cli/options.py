@@ -71,6 +71,11 @@ def together(*options: Callable[[Any], Any]) -> Callable[[Function], Function]:
     return decorate
 
 
+def file(*flags: str, help: str, metavar: str = "FILE") -> Callable[[Function], Function]:
+    """An option whose value is a path."""
+    return click.option(*flags, metavar=metavar, type=FILE, help=help)
+
+
 rules = click.option(
     "--rules",
     type=click.Choice(["paper", "safe"]),
@@ -93,12 +98,7 @@ data = click.option(
 explain = click.option(
     "--explain", metavar="A B", nargs=2, help="Show the chain of terms that links two variables."
 )
-graph = click.option(
-    "--graph",
-    metavar="FILE",
-    type=FILE,
-    help="Write the interaction graph as .graphml, .dot, .svg or .png.",
-)
+graph = file("--graph", help="Write the interaction graph as .graphml, .dot, .svg or .png.")
 compile_options = together(rules, definitions, data, explain, graph)
 
 method = click.option(

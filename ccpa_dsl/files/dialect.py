@@ -17,7 +17,7 @@ _SAMPLE_LINES = 100
 _SAMPLE_WIDTH = 2000
 _SEPARATORS = "\t;|,"
 _DECLARATION = re.compile(r'"?sep=([\t;|,])"?[\t;|, ]*')
-_COMMENT = re.compile(r"\s*(?:#|%|//|```)")
+_COMMENT = re.compile(r'\s*(?:#|%|//|```|"# )')
 _FIRST_CELL = re.compile(r"[^\t;|, ]*")
 _REMARK = re.compile(r"(?<=[\d.,;])\s+#\s.*")
 _QUOTED = re.compile(r'"[^"]*"')
@@ -37,7 +37,7 @@ def is_comment(line: str) -> bool:
     """Whether `line` is a comment, as opposed to a row that starts with the likes of #N/A."""
     if not _COMMENT.match(line):
         return False
-    first = _FIRST_CELL.findall(line.lstrip()[:40])[0]
+    first = _FIRST_CELL.findall(line.lstrip().lstrip('"')[:40])[0]
     return first.strip("#") == "" or not is_missing(first)
 
 

@@ -1,0 +1,70 @@
+"""From a command's arguments to a compiled problem."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ccpa_dsl.cli.failures import complain
+from ccpa_dsl.errors import ModelError
+from ccpa_dsl.files.outputs import check_outputs
+from ccpa_dsl.report.graphs import check_graph_path
+
+if TYPE_CHECKING:
+    from ccpa_dsl.runtime.problem import Problem
+
+_WARNINGS_SHOWN = 10
+
+
+def is_module(model: Path) -> bool:
+    return model.suffix.lower() == ".py"
+
+
+def open_problem(
+    model: Path,
+    rules: str | None,
+    definitions: Sequence[str],
+    data: Sequence[Path],
+    outputs: Mapping[str, Path | None],
+) -> Problem:
+    """Compile or load `model` and show its warnings. `outputs`, by flag, must be safe to write."""
+    check_graph_path(outputs["--graph"])
+    check_outputs(outputs, [model])
+    if is_module(model):
+        problem = _load(model, rules, definitions, data)
+        inputs = [model.with_suffix(".npz"), *problem.loaded]
+    else:
+        from ccpa_dsl.compiler import build_file
+
+        problem = build_file(model, _params(definitions), rules or "paper", data)
+        inputs = [*problem.loaded]
+    check_outputs(outputs, inputs)
+    for warning in problem.warnings[:_WARNINGS_SHOWN]:
+        complain(warning)
+    if len(problem.warnings) > _WARNINGS_SHOWN:
+        complain(f"and {len(problem.warnings) - _WARNINGS_SHOWN} more warnings")
+    return problem
+
+
+def _params(definitions: Sequence[str]) -> dict[str, Any]:
+    from ccpa_dsl.lowering import parse_definition
+
+    return dict(map(parse_definition, definitions))
+
+
+def _load(
+    module: Path, rules: str | None, definitions: Sequence[str], data: Sequence[Path]
+) -> Problem:
+    from ccpa_dsl.runtime.storage import load_module
+
+    def refusal(flag: str, cause: str) -> ModelError:
+        cure = f"give {flag} to ccpa-compile, or run the .obj file with it"
+        return ModelError(f"{flag} cannot apply: {cause}", file=str(module), help=cure)
+
+    if definitions or data:
+        raise refusal("-D" if definitions else "--data", "a compiled module holds its constants")
+    problem = load_module(module)
+    if rules not in (None, problem.rules):
+        raise refusal(f"--rules {rules}", f"the module was compiled with the {problem.rules} rules")
+    return problem

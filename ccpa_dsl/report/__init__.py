@@ -1,0 +1,1 @@
+"""Problems and results shown to people: summaries, pictures, graph files and the HTML page."""
