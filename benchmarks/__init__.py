@@ -1,0 +1,1 @@
+"""Measurements of speed and memory, for Linux. Run one as `python -m benchmarks.NAME --help`."""
