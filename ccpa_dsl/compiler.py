@@ -31,6 +31,7 @@ from ccpa_dsl.lowering import lower
 from ccpa_dsl.runtime.problem import Problem
 from ccpa_dsl.structure.units import find_units
 from ccpa_dsl.syntax import parse
+from ccpa_dsl.syntax.parser import paused_collector
 
 PathLike = str | os.PathLike[str]
 Params = Mapping[str, ArrayLike] | None
@@ -72,7 +73,8 @@ def build(source: Source, params: Params, rules: str, folders: list[Path]) -> Pr
         raise ModelError(f"there are no rules called {rules!r}", help="choose paper or safe")
     try:
         model = lower(parse(source), source, params or {}, folders)
-        analysis, found, explainer = _analyse(model, rules)
+        with paused_collector():
+            analysis, found, explainer = _analyse(model, rules)
         module = generate(analysis)
     except MemoryError:
         raise ModelError("the model needs more memory than there is", file=source.name) from None

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,7 @@ from ccpa_dsl.codegen.tune import cost, is_smooth
 from ccpa_dsl.derivatives.forward import tangents
 from ccpa_dsl.derivatives.reverse import gradient
 from ccpa_dsl.ir.model import Variable
-from ccpa_dsl.ir.nodes import Operand
+from ccpa_dsl.ir.nodes import Operand, digest
 from ccpa_dsl.kernels.forms import Form
 from ccpa_dsl.structure.sparsity import Pattern
 from ccpa_dsl.structure.squares import Squares
@@ -33,6 +33,8 @@ class TableWriter:
         self.names = Names()
         self.constants = Constants(self.names)
         self.functions: list[Function] = []
+        self._stored: dict[Hashable, str] = {}
+        self._written: dict[Hashable, str] = {}
         self._variables = variables
         self._starts = np.array([variable.start for variable in variables])
 
@@ -57,11 +59,18 @@ class TableWriter:
         """Add a function. Returns the source of a tuple of it and its groups' constants."""
         name = name if name.startswith("_") else self.names.fresh(name, "")
         writer = FunctionWriter(self.constants, self.names, aliases)
-        self.functions.append(function := writer.write(name, doc, outputs, **how))
+        function = writer.write(name, doc, outputs, **how)
+        if not name.startswith("_"):
+            key = *function.parameters, *function.body, function.result
+            name = self._written.setdefault(key, name)
+        if name == function.name:
+            self.functions.append(function)
         return f"({', '.join([name, *function.data])}{',' * (not function.data)})"
 
     def _array(self, array: np.ndarray, label: str) -> str:
-        return self.constants.name(array, label)
+        """Source for an array in a table."""
+        key = self._stored.setdefault((array.dtype.kind, digest(array)), f"_{label}")
+        return self.constants.expression(array, key)
 
     def kernel(
         self, name: str, form: Form, aliases: Sequence[Alias] = (), summands: int = 0
@@ -160,7 +169,7 @@ def _counted(count: int, noun: str) -> str:
 def source_of(table: Entry | list[Entry] | str, depth: int = 0) -> str:
     """A table as Python source, one item a line."""
     if isinstance(table, str):
-        return table
+        return table.replace("\n", "\n" + "    " * depth)
     if isinstance(table, list):
         items, brackets = [source_of(item, depth + 1) for item in table], "[]"
     else:

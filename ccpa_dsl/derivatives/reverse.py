@@ -93,6 +93,7 @@ def _accumulate(builder: Builder, shares: list[Share], size: int) -> Operand:
         key = digest(index)
         merged[key] = index, builder.map("add", merged[key][1], value) if key in merged else value
     shares = [_distinct(builder, *share) for share in merged.values()]
+    shares.sort(key=lambda share: int(share[0][0]))
     every = np.concatenate([index for index, _ in shares])
     if len(shares) == 1 or np.bincount(every).max() == 1:
         return builder.place(size, shares)

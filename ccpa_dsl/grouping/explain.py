@@ -43,7 +43,7 @@ class Explainer:
         tails = np.concatenate([child, total + parent, total + variables, terms])
         heads = np.concatenate([parent, total + child, variables, total + terms])
         lengths = np.where(np.arange(len(tails)) < len(tails) - len(terms), _STEP, 1.0)
-        graph = coo_array((lengths, (tails, heads)), (2 * total, 2 * total)).tocsr()
+        graph: Any = coo_array((lengths, (tails, heads)), (2 * total, 2 * total)).tocsr()
         before = dijkstra(graph, indices=a, return_predecessors=True)[1]
         steps, end, term, here = [], b, 0, total + b
         while here != a:
@@ -71,10 +71,10 @@ class Explainer:
             return None
         terms = terms[np.diff(terms.indptr) > 1]
         if (np.diff(terms.indptr).astype(float) ** 2).sum() < 5e7:
-            pairs = terms.T @ terms
+            pairs: Any = terms.T @ terms
         else:
             dense = (terms[i : i + 4096].toarray() for i in range(0, terms.shape[0], 4096))
-            pairs = sparse.csr_array(sum(d.T @ d.astype(np.float32) for d in dense) > 0)
+            pairs = sparse.csr_array(np.asarray(sum(d.T @ d.astype(np.float32) for d in dense)) > 0)
         return pairs + sparse.eye_array(size, dtype=bool, format="csr")
 
 

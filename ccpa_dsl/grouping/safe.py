@@ -54,7 +54,7 @@ class _Entry:
 
     @property
     def monotone(self) -> Bools:
-        return self.trend.all(0)
+        return np.asarray(self.trend.all(0))
 
 
 def safe_links(nodes: Sequence[Node], output: Operand, intervals: Intervals) -> SafeAnalysis:

@@ -66,10 +66,10 @@ class Builder:
         """Reuse these element-wise nodes, made by another builder, where they come up again."""
         for node in nodes:
             if isinstance(node, Map):
-                self._known[Map, node.op.name, *[arg.key for arg in node.args]] = node
+                self._known["Map", node.op.name, *[arg.key for arg in node.args]] = node
 
     def _node(self, kind: type[Node], key: Hashable, args: Sequence[Operand], **rest: Any) -> Ref:
-        key = (kind, key, *[arg.key for arg in args])
+        key = (kind.__name__, key, *[arg.key for arg in args])
         node = self._known.get(key)
         if node is None:
             node = self._known[key] = kind(args=tuple(args), **rest)
@@ -100,8 +100,10 @@ class Builder:
         """`a * b`, with a constant folded into the other side's own constant factor."""
         if isinstance(b, Const):
             a, b = b, a
-        if isinstance(a, Const) and isinstance(b, Ref) and isinstance(inner := b.node, Map):
-            if inner.op.name in ("scale", "neg") and b.is_whole and a.scalar != 1:
+        match a, b:
+            case Const(), Ref(node=Map() as inner, is_whole=True) if (
+                inner.op.name in ("scale", "neg") and a.scalar != 1
+            ):
                 factor = inner.args[0] if inner.op.name == "scale" else Const.of(-1, b.size)
                 return self.map("mul", self.map("mul", a, factor), inner.args[-1])
         return self.map("mul", a, b)

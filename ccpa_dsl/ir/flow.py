@@ -54,7 +54,9 @@ def reads(node: Node, elements: Ints) -> list[tuple[int, Ints, Ints]]:
         case Dense():
             rows, columns = block_shape(node)
             block, row = np.divmod(elements, rows)
-            at, column = np.nonzero(node.matrix.any(0)[block % node.matrix.shape[1], row])
+            at, column = np.nonzero(
+                np.asarray(node.matrix.any(0))[block % node.matrix.shape[1], row]
+            )
             return [(0, at, block[at] * columns + column)]
         case _:
             return []

@@ -123,7 +123,9 @@ def expand(
 def _add_at(ref: Ref, share: Floats) -> Floats:
     lead, size = len(share), ref.node.size
     index = ref.index if lead == 1 else (np.arange(lead)[:, None] * size + ref.index).ravel()
-    return np.bincount(index, share.ravel(), lead * size).reshape(lead, size)
+    return (
+        np.bincount(index, share.ravel(), lead * size).astype(float, copy=False).reshape(lead, size)
+    )
 
 
 def across(owners: Facts) -> Through:

@@ -6,10 +6,11 @@ import numpy as np
 
 from ccpa_dsl.arrays import Floats, Ints
 from ccpa_dsl.ir.builder import Builder
-from ccpa_dsl.ir.nodes import Const, Operand, Ref, starts_of
+from ccpa_dsl.ir.nodes import Const, Map, Operand, Ref, starts_of
 
 _SPARSE_BELOW = 0.04
 """The share of non-zeros under which a gather and a sum beat a matrix product."""
+_SMALLEST_SPELLED = 4
 
 
 def multiply(
@@ -42,6 +43,26 @@ def multiply(
         else:
             pieces.append((positions, builder.dense(source, entries[None], label)))
     return pieces
+
+
+def spelled_product(builder: Builder, members: Operand, lengths: Ints) -> Operand | None:
+    """Sums such as `sum(R[i, j] * z[j] for j in 1..n)` as a matrix product, if they are one."""
+    width = int(lengths[0])
+    if min(width, len(lengths)) < _SMALLEST_SPELLED or (lengths != width).any():
+        return None
+    match members:
+        case Ref(node=Map(args=(Const() as weights, Ref() as arg)) as node) if (
+            node.op.name == "scale"
+        ):
+            vectors = arg.index[members.index].reshape(-1, width)
+            height = int(np.argmax((vectors != vectors[0]).any(1))) or len(vectors)
+            if height < _SMALLEST_SPELLED or len(vectors) % height:
+                return None
+            blocks = vectors.reshape(-1, height, width)
+            if (blocks == blocks[:, :1]).all():
+                matrix = weights.take(members.index).full.reshape(1, *blocks.shape)
+                return builder.dense(Ref(arg.node, blocks[:, 0].ravel()), matrix, weights.label)
+    return None
 
 
 def _sparse(

@@ -17,8 +17,19 @@ from numpy.typing import ArrayLike
 from ccpa_dsl.arrays import Bools, Floats, Ints
 from ccpa_dsl.errors import Span
 from ccpa_dsl.ir.builder import Builder
-from ccpa_dsl.ir.matrices import multiply
-from ccpa_dsl.ir.nodes import Const, Input, Node, Operand, Ref, as_ref, pack, pick, starts_of
+from ccpa_dsl.ir.matrices import multiply, spelled_product
+from ccpa_dsl.ir.nodes import (
+    Const,
+    Input,
+    Node,
+    Operand,
+    Origin,
+    Ref,
+    as_ref,
+    pack,
+    pick,
+    starts_of,
+)
 from ccpa_dsl.ir.ops import OPS, REDUCERS
 
 Shape = tuple[int, ...]
@@ -152,8 +163,11 @@ class Tensors:
         index[np.concatenate([at for at, _ in variable])] = joined.index
         return _tensor(joined.node, index.reshape(shape), data.reshape(shape), None)
 
-    def apply(self, op: str, *args: Tensor, span: Span | None = None) -> Tensor:
-        """The element-wise operation `op` of the table, broadcasting as NumPy does."""
+    def apply(self, op: str, *args: Tensor, span: Span | Ints | None = None) -> Tensor:
+        """The element-wise operation `op` of the table, broadcasting as NumPy does.
+
+        `span` may be an array of packed spans, which broadcasts too.
+        """
         if all(arg.node is None for arg in args):
             with np.errstate(all="ignore"):
                 values = OPS[op].evaluate(*[arg.values for arg in args])
@@ -165,14 +179,19 @@ class Tensors:
             return constant(np.zeros(shape))
         kinds = _kinds(op, args)
         args = tuple(_spread(arg, shape) for arg in args)
+        spans = np.broadcast_to(span, shape).ravel() if isinstance(span, np.ndarray) else pack(span)
+
+        def on(at: Ints | slice) -> Operand:
+            origin = spans if isinstance(spans, int) else spans[at]
+            return self._uniform(op, [arg.operand(at) for arg in args], origin)
+
         if kinds is None:
-            return _shaped(self._uniform(op, [arg.operand() for arg in args], span), shape)
+            return _shaped(on(slice(None)), shape)
         flat = np.broadcast_to(kinds, shape).ravel()
         classes = [np.flatnonzero(flat == kind) for kind in np.unique(kinds)]
-        pieces = [(at, self._uniform(op, [a.operand(at) for a in args], span)) for at in classes]
-        return self._assemble(shape, pieces)
+        return self._assemble(shape, [(at, on(at)) for at in classes])
 
-    def _uniform(self, op: str, args: list[Operand], span: Span | None) -> Operand:
+    def _uniform(self, op: str, args: list[Operand], origin: Origin) -> Operand:
         """`op` on elements that all fold in the same way."""
         if op == "where" and isinstance(args[0], Const):
             return args[1] if args[0].values.flat[0] else args[2]
@@ -181,7 +200,7 @@ class Tensors:
                 rule = _ABSORBING.get((op, side))
                 if rule and isinstance(arg, Const) and arg.scalar == rule[0]:
                     return Const.of(rule[1], arg.size)
-        return self._builder.map(op, *args, origin=pack(span))
+        return self._builder.map(op, *args, origin=origin)
 
     def reduce(self, op: str, tensor: Tensor, lengths: Ints, span: Span | None = None) -> Tensor:
         """A vector: the sum, prod, min or max of each consecutive segment of the flat elements.
@@ -190,7 +209,9 @@ class Tensors:
         """
         lengths = np.asarray(lengths, np.intp)
         if tensor.data is None and lengths.all():
-            result = self._builder.reduce(op, tensor.operand(), lengths, pack(span))
+            members = tensor.operand()
+            result = spelled_product(self._builder, members, lengths) if op == "sum" else None
+            result = result or self._builder.reduce(op, members, lengths, pack(span))
             return _shaped(result, lengths.shape)
         fixed, filled = tensor.fixed(), np.flatnonzero(lengths)
         starts = starts_of(lengths)[filled]

@@ -71,10 +71,7 @@ class Slicer:
 
     def _stacked(self, values: Floats, index: Ints) -> Floats:
         """`values[:, index]` with a row for each copy of each group, or one for all."""
-        if values.shape[1] == 1:
-            values = values[:, None]
-        else:
-            values = squeeze(values[:, index], (1,))
+        values = values[:, None] if values.shape[1] == 1 else squeeze(values[:, index], (1,))
         if values.shape[:2] != (1, 1):
             values = np.broadcast_to(values, (self._copies, len(index), *values.shape[2:]))
         return values.reshape(-1, *values.shape[2:])
@@ -132,7 +129,7 @@ def _signature(form: Form) -> Hashable:
                 return node.op, digest(node.lengths)
             case Input():
                 return node.label
-        return type(node), block_shape(node)
+        return type(node).__name__, block_shape(node)
 
     graph = [(kind(node), node.size, *map(wire, node.args)) for node in nodes]
     return form.variables.shape[1], wire(form.output), *graph

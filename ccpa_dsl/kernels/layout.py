@@ -122,7 +122,9 @@ def _best_order(wants: list[Want], owner: Ints) -> Ints:
         jumps = 0
         for elements, groups in wants:
             steps = np.diff(rank[elements])
-            jumps += np.count_nonzero(((steps < 0) | (steps > 1)) & (groups[1:] == groups[:-1]))
+            jumps += int(
+                np.count_nonzero(((steps < 0) | (steps > 1)) & (groups[1:] == groups[:-1]))
+            )
         if jumps < fewest:
             best, fewest = units, jumps
         if not jumps:

@@ -137,7 +137,7 @@ def _invert(matrix: Floats) -> tuple[Floats, bool] | None:
     dense = 2 * np.count_nonzero(matrix) > matrix.size
     if width > _WIDEST_INEXACT or height > _TALLEST * width or not (dense or height <= width):
         return None
-    return np.linalg.pinv(matrix, 1 / _WORST_CONDITION), False
+    return np.asarray(np.linalg.pinv(matrix, 1 / _WORST_CONDITION), float), False
 
 
 def _substitute(

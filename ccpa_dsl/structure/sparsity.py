@@ -10,9 +10,10 @@ import numpy as np
 
 from ccpa_dsl.arrays import Ints
 from ccpa_dsl.ir.builder import Builder
+from ccpa_dsl.ir.flow import beneath
 from ccpa_dsl.ir.incidence import incidence
 from ccpa_dsl.ir.linear import Term
-from ccpa_dsl.ir.nodes import Operand, Ref
+from ccpa_dsl.ir.nodes import Operand, Ref, ordered
 
 _NARROWEST = 8
 """In a smaller group dense algebra is quicker than any bookkeeping."""
@@ -46,9 +47,12 @@ def find_terms(terms: Sequence[Term], width: int) -> Terms | None:
 
 def find_pattern(refs: Sequence[Ref], width: int) -> Pattern | None:
     """The pattern of the elements of `refs`, unless it is too dense to be of use."""
-    if width < _NARROWEST:
-        return None
     rows = sum(ref.size for ref in refs)
+    if width < _NARROWEST or rows * _DENSEST < 1:
+        return None
+    nodes = ordered([sample := Ref(refs[-1].node, refs[-1].index[-1:])])
+    if beneath(nodes, [sample])[nodes[0]].sum() > width // 2:
+        return None
     matrix = incidence(refs, min(_MOST_ENTRIES, max(rows * width // 2, 100_000)))
     if matrix is None or matrix.nnz > _DENSEST * rows * width:
         return None

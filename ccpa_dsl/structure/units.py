@@ -78,7 +78,7 @@ def _analyse(form: Form, box: Interval, count: int, changed: bool) -> Unit:
     if changed or (squares and squares.linear and width > _WIDEST_CONVEX_CHANGE):
         return unit
     substitution = find_change(nodes, output, count)
-    return replace(unit, change=substitution and _regroup(substitution, box, count))
+    return replace(unit, change=_regroup(substitution, box, count) if substitution else None)
 
 
 def _regroup(substitution: Substitution, box: Interval, count: int) -> Change | None:
