@@ -66,7 +66,8 @@ def apply(scope: Scope, op: str, operands: Sequence[Value], span: Span) -> Value
         batched |= value.batched
     scope.reserve(shape, batched, span)
     tensors = [scope.aligned(value, len(shape), span) for value in values]
-    result = scope.work.tensors.apply(op, *tensors, span=span)
+    origin = scope.origin(span, len(shape)) if batched else span
+    result = scope.work.tensors.apply(op, *tensors, span=origin)
     return Value(result, batched, None, op in _COMPARISONS or op in _CONNECTIVES)
 
 
@@ -113,7 +114,7 @@ def fold(
     scope: Scope, op: str, values: Sequence[Value], span: Span, signs: Sequence[int] = ()
 ) -> Value:
     """The element-wise sum, prod, min or max of any number of values, each with its sign."""
-    if len(values) > LONG_CHAIN:
+    if len(values) > LONG_CHAIN or -1 in signs:
         alike: dict[tuple[Shape, bool], list[int]] = {}
         for position, value in enumerate(values):
             alike.setdefault((value.shape, value.batched), []).append(position)

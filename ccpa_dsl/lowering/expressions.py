@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from math import isfinite
 from typing import Any
 
 import numpy as np
 
+from ccpa_dsl.errors import ModelError
 from ccpa_dsl.ir.tensor import constant
 from ccpa_dsl.lowering.arithmetic import apply, as_condition, as_number, stack
 from ccpa_dsl.lowering.chains import lower_chain
@@ -23,21 +23,23 @@ _BINARY = {"^": "pow", "<": "lt", "<=": "le", ">": "gt", ">=": "ge", "==": "eq",
 
 
 def lower_expression(node: nodes.Expression, scope: Scope) -> Value:
-    work = scope.work
+    """A value goes back to the step that asked for it, and so does a Split or an error."""
     running = [_lower_group(nodes.Group(node, node.span), scope)]
     reply: Any = None
     while running:
         try:
-            resume = running[-1].throw if isinstance(reply, Split) else running[-1].send
+            resume = running[-1].throw if isinstance(reply, Exception) else running[-1].send
             node, scope = resume(reply)
         except StopIteration as finished:
             running.pop()
             reply = finished.value
-        except Split as split:
+        except (Split, ModelError) as fault:
             running.pop()
-            reply = split.with_traceback(None)
+            if not running:
+                raise
+            reply = fault.with_traceback(None)
         else:
-            work.steps += 1
+            scope.work.steps += 1
             if compound := _COMPOUNDS.get(type(node)):
                 running.append(compound(node, scope))
                 reply = None
@@ -47,13 +49,13 @@ def lower_expression(node: nodes.Expression, scope: Scope) -> Value:
 
 
 def _lower_leaf(node: nodes.Expression, scope: Scope) -> Value:
+    if scope.template and (column := scope.template.columns.get(node)):
+        return scope.lift(column, scope.template.frame)
     if isinstance(node, nodes.Name):
         return scope.look_up(node)
     if not isinstance(node, nodes.Number):
         cure = 'quotes belong in `load("file.csv", "column")` alone'
         raise scope.error("text is not a number", node.span, cure, None)
-    if not isfinite(node.value):
-        raise scope.error("this number is too large", node.span, "the largest is 1.79e308", None)
     return Value(constant(node.value))
 
 
@@ -87,7 +89,7 @@ def _short_circuit(node: nodes.Binary, left: Value, scope: Scope) -> Steps[Value
 
 def _lower_array(node: nodes.Array, scope: Scope) -> Steps[Value]:
     numbers = [item.value for item in node.items if isinstance(item, nodes.Number)]
-    if len(numbers) == len(node.items) and all(map(isfinite, numbers)):
+    if len(numbers) == len(node.items):
         return Value(constant(numbers))
     values = yield from lower_all(node.items, scope)
     for item, value in zip(node.items, values, strict=True):

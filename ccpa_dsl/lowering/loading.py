@@ -45,7 +45,7 @@ class Loader:
     def _find(self, name: nodes.Text) -> Path:
         """A path written on Windows, with backslashes, is found on any system."""
         spellings = dict.fromkeys((name.value, name.value.replace("\\", "/")))
-        paths = [Path(folder, text) for folder in self._folders or ["."] for text in spellings]
+        paths = [Path(folder, text) for folder in self._folders or [Path()] for text in spellings]
         for path in paths:
             if os.path.exists(path) and not os.path.isdir(path):
                 return path

@@ -69,7 +69,7 @@ def _array_elements(
     tensors, starts, used = [], [], 0
     for _, part, value in pieces:
         if not value.shape:
-            message = f"a loop runs over a range or an array, but `{scope.text(node.span)}` is not"
+            message = f"a loop needs a range or an array, but `{scope.text(node.span)}` is a scalar"
             raise part.error(message, node.span, f"write `1..{scope.text(node.span)}`")
         if value.shape[1:] != pieces[0].value.shape[1:]:
             raise unequal_error(part, pieces[0].value.shape[1:], value.shape[1:], node.span)

@@ -32,8 +32,8 @@ def matmul(scope: Scope, left: Value, right: Value, span: Span) -> Value:
         a = Value(scope.dense(a, span))  # The vectors of all iterations are one matrix.
     a = _as_matrix(scope, a, (1, *a.shape), span)
     b = _as_matrix(scope, b, (*b.shape, 1), span)
-    tensors = (scope.aligned(value, len(lead) + 2, span) for value in (a, b))
-    return Value(reshaped(scope.work.tensors.matmul(*tensors, span=span), full), batched)
+    p, q = (scope.aligned(value, len(lead) + 2, span) for value in (a, b))
+    return Value(reshaped(scope.work.tensors.matmul(p, q, span=span), full), batched)
 
 
 def _as_matrix(scope: Scope, value: Value, shape: Shape, span: Span) -> Value:

@@ -8,12 +8,14 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from difflib import get_close_matches
+from math import inf
 from typing import NamedTuple
 
 from ccpa_dsl import limits
 from ccpa_dsl.errors import ModelError, Source, Span
-from ccpa_dsl.lowering.vocabulary import ARGUMENTS, CONSTANTS, FOREIGN_NAMES, REDUCTIONS
+from ccpa_dsl.lowering.vocabulary import ARGUMENTS, CONSTANTS, FOREIGN_NAMES, REDUCTIONS, USAGE
 from ccpa_dsl.syntax import nodes
+from ccpa_dsl.syntax.parser import NESTING_HELP
 
 _SUGGESTION_POOL = 5000
 
@@ -127,6 +129,8 @@ class Names:
                 continue
             if isinstance(node, nodes.Name):
                 self._check_value(node, local)
+            elif isinstance(node, nodes.Number) and node.value == inf:
+                raise self._error("this number is too large", node.span, "the largest is 1.79e308")
             elif isinstance(node, nodes.Call):
                 inlined = self._check_call(node, local)
                 size = min(size + inlined.size, limits.INLINED_SIZE + 1)
@@ -143,7 +147,7 @@ class Names:
             raise self._error(
                 f"operations are nested deeper than the limit of {limits.NESTING:,}",
                 span,
-                "name inner parts with `let`, or write the repetition as a loop",
+                NESTING_HELP,
             )
 
     def _is_value(self, name: str, local: _Locals | None) -> bool:
@@ -217,6 +221,11 @@ class Names:
         )
         raise self._error(f"unknown function `{name}`", call.function.span, cure)
 
+    def _usage(self, name: str) -> str:
+        if name in self._functions:
+            return f"{name}({', '.join(p.name for p in self._functions[name][0].parameters)})"
+        return USAGE.get(name, f"{name}(x)")
+
     def _check_arguments(self, call: nodes.Call, least: int, most: int | None) -> None:
         name, given = call.function.name, len(call.arguments)
         takes_loop = name in REDUCTIONS and name not in self._functions
@@ -231,7 +240,7 @@ class Names:
             raise self._error(
                 f"`{name}` takes {wanted} argument{'s' * ((most or least) != 1)}, not {given}",
                 call.span,
-                "several values make one array in square brackets: `[a, b, c]`" * (given > least),
+                f"write `{self._usage(name)}`",
             )
 
 

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Generator, Iterable, Iterator
+from collections.abc import Generator, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from math import prod
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -49,6 +49,16 @@ class Binding(NamedTuple):
     outer: Binding | None
 
 
+class Template(NamedTuple):
+    """One term of a written-out sum, which stands for a look-alike in each iteration."""
+
+    frame: Frame
+    columns: Mapping[Any, Value]
+    """The leaves that differ from term to term, and their values."""
+    origins: Ints
+    """The packed span of each term."""
+
+
 @dataclass(frozen=True, slots=True)
 class Scope:
     work: Workspace
@@ -56,9 +66,10 @@ class Scope:
     bindings: Binding | None = None
     call: nodes.Call | None = None
     """The call, in a statement, whose def is being inlined."""
+    template: Template | None = None
 
     def within(self, frame: Frame) -> Scope:
-        return Scope(self.work, frame, self.bindings, self.call)
+        return Scope(self.work, frame, self.bindings, self.call, self.template)
 
     def subset(self, iterations: Ints) -> Scope:
         """The same scope for some of its iterations, in order."""
@@ -68,7 +79,7 @@ class Scope:
 
     def bind(self, name: str, value: Value) -> Scope:
         binding = Binding(name, value.named(name), self.frame, self.bindings)
-        return Scope(self.work, self.frame, binding, self.call)
+        return Scope(self.work, self.frame, binding, self.call, self.template)
 
     def locals(self) -> Iterator[Binding]:
         binding = self.bindings
@@ -76,11 +87,23 @@ class Scope:
             yield binding
             binding = binding.outer
 
+    def lift(self, value: Value, frame: Frame) -> Value:
+        """A value from an enclosing frame, in each of the current iterations."""
+        is_current = frame is self.frame or not value.batched
+        return value if is_current else value.take(self.frame.origin_in(frame))
+
+    def origin(self, span: Span, rank: int) -> Span | Ints:
+        """The place of a batched operation. In a template it is each iteration's own term."""
+        template = self.template
+        if template is None:
+            return span
+        origins = template.origins[self.frame.origin_in(template.frame)]
+        return origins.reshape((-1,) + (1,) * rank)
+
     def look_up(self, node: nodes.Name) -> Value:
         for name, value, frame, _ in self.locals() if self.bindings else ():
             if name == node.name:
-                is_current = frame is self.frame or not value.batched
-                return value if is_current else value.take(self.frame.origin_in(frame))
+                return self.lift(value, frame)
         declared = self.work.values.get(node.name)
         if declared and declared[0] <= node.span.start:
             return declared[1]
@@ -219,5 +242,5 @@ def lower_all(expressions: Iterable[nodes.Expression], scope: Scope) -> Steps[li
     return values
 
 
-def show(number: float) -> str:
+def show(number: float | Floats) -> str:
     return f"{number + 0:.15g}"

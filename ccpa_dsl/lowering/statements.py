@@ -13,6 +13,7 @@ from ccpa_dsl.errors import ModelError, Source
 from ccpa_dsl.ir.model import Model
 from ccpa_dsl.ir.tensor import Tensor, constant
 from ccpa_dsl.lowering.expressions import lower_expression
+from ccpa_dsl.lowering.finite import check_finite
 from ccpa_dsl.lowering.loading import Loader
 from ccpa_dsl.lowering.names import Names
 from ccpa_dsl.lowering.overrides import check_overrides
@@ -20,11 +21,13 @@ from ccpa_dsl.lowering.scope import Scope, Workspace
 from ccpa_dsl.lowering.values import Value, describe
 from ccpa_dsl.lowering.variables import Variables
 from ccpa_dsl.syntax import nodes, parse
+from ccpa_dsl.syntax.parser import paused_collector
 from ccpa_dsl.syntax.slips import PENALTY_HELP
 
 _SMALLEST_MODEL = "a model reads like `var x, y in [-5, 5]  minimize (x - 1)^2 + y^2`"
 
 
+@paused_collector()
 def lower(
     program: nodes.Program,
     source: Source,
@@ -110,4 +113,5 @@ def _objective(statement: nodes.Objective, scope: Scope) -> Tensor:
     if value.shape:
         message = f"the objective must be a scalar, but it is {describe(value.shape)}"
         raise scope.error(message, span, "add up its elements with `sum(...)`")
+    check_finite(value.tensor, scope, span)
     return value.tensor

@@ -25,6 +25,17 @@ ARGUMENTS: dict[str, tuple[int, int | None]] = {
 }
 """Every built-in function, with the least and the most arguments that it takes."""
 
+USAGE = {
+    **{name: f"{name}([a, b, c])` or `{name}(A, axis)" for name in ("sum", "prod", "mean")},
+    "norm": "norm([a, b, c])",
+    "log": "log(y)` or `log(y, base)",
+    "load": 'load("f.csv")` or `load("f.csv", "column")',
+    "mod": "mod(a, b)",
+    "atan2": "atan2(y, x)",
+    "where": "where(condition, a, b)",
+}
+"""How to call the functions that are not simply `f(x)`."""
+
 _CURES = {
     "range arange": "write a range as `1..n`; indices start at 1, and both ends are included",
     "linspace": "write `a + (b - a) * (0..n-1) / (n - 1)`",

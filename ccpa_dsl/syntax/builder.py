@@ -27,16 +27,14 @@ def token_span(token: Token) -> Span:
 
 
 def _operator(token: Token) -> str:
-    return _ASCII.get(token, token.value)
+    return _ASCII.get(token.value, token.value)
 
 
 def _extent(parts: _Parts) -> Span:
     """From the start of the first token or node to the end of the last."""
     first, last = parts[0], parts[-1]
-    return Span(
-        first.start_pos if isinstance(first, Token) else first.span.start,  # type: ignore[arg-type]
-        last.end_pos if isinstance(last, Token) else last.span.end,  # type: ignore[arg-type]
-    )
+    start = first.start_pos or 0 if type(first) is Token else first.span.start
+    return Span(start, (last.start_pos or 0) + len(last) if type(last) is Token else last.span.end)
 
 
 def _chain(leading: str, parts: _Parts) -> nodes.Expression:

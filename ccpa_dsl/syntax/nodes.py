@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Container
+from collections.abc import Callable, Container
 from dataclasses import dataclass
-from typing import TypeVar, dataclass_transform
+from typing import Any, TypeVar, dataclass_transform
 
 from ccpa_dsl.errors import Span
 
@@ -207,22 +207,27 @@ class Program:
     statements: tuple[Statement, ...]
 
 
+_CHILDREN: dict[type, Callable[[Any], tuple[Expression, ...]]] = {
+    **dict.fromkeys((Number, Text, Name, Whole), lambda node: ()),
+    Group: lambda node: (node.inner,),
+    Unary: lambda node: (node.operand,),
+    Binary: lambda node: (node.left, node.right),
+    Chain: lambda node: node.operands,
+    Range: lambda node: (node.first, node.last),
+    Index: lambda node: (node.target, *node.indices),
+    Array: lambda node: node.items,
+    Loop: lambda node: (
+        *(c.values if isinstance(c, Each) else c.condition for c in node.clauses),
+        node.body,
+    ),
+    Comprehension: lambda node: (node.loop,),
+    Call: lambda node: node.arguments,
+}
+
+
 def children(node: Expression) -> tuple[Expression, ...]:
     """The expressions directly inside `node`, without the names of functions and loop indices."""
-    match node:
-        case Number() | Name():
-            return ()
-        case Chain(_, inside) | Array(inside) | Call(_, inside):
-            return inside
-        case Index(target, indices):
-            return (target, *indices)
-        case Binary(_, left, right) | Range(left, right):
-            return (left, right)
-        case Group(inner) | Unary(_, inner) | Comprehension(inner):
-            return (inner,)
-        case Loop(body, clauses):
-            return (*(c.values if isinstance(c, Each) else c.condition for c in clauses), body)
-    return ()
+    return _CHILDREN[type(node)](node)
 
 
 def mentions(node: Expression, names: Container[str]) -> bool:

@@ -22,6 +22,15 @@ _KEYWORDS = (*_STATEMENTS, "subject", "for", "in", "if", "and", "or", "not")
 _STATEMENT_HELP = "a statement starts with param, var, let, def, minimize or maximize"
 _BOX_HELP = "every variable needs finite bounds, as in `var x[10] in [-5, 5]`"
 _MESH = re.compile(r"^[ \t]*(v([ \t]+[-+.\deE]+){3}|mtllib[ \t])", re.MULTILINE)
+_TOKEN_WORDS = {
+    "NAME": "a name",
+    "COMMA": "a comma",
+    "EQUAL": "`=`",
+    "IN": "`in`",
+    "LPAR": "`(`",
+    "RPAR": "`)`",
+    "RSQB": "`]`",
+}
 _SUPERSCRIPTS = "⁰¹²³⁴⁵⁶⁷⁸⁹⁻"
 
 # Notations of other languages: a pattern for the text at the fault, and what to write instead.
@@ -58,11 +67,16 @@ class Stumble:
     """The innermost bracket still open."""
     statement: Token | None
     """The keyword of the last statement begun."""
-    expected: frozenset[str]
+    expected: set[str]
+    """The kinds of token that the parser would have taken."""
 
     @property
     def ahead(self) -> str:
         return self.source.text[self.start : self.start + 200]
+
+    @property
+    def behind(self) -> str:
+        return self.source.text[max(0, self.start - 200) : self.start]
 
     @property
     def after(self) -> str:
@@ -135,8 +149,7 @@ def _missing_box(at: Stumble) -> ModelError | None:
         return at.error("sizes go in square brackets", _BOX_HELP)
     if at.found == "," and at.bracket is None and at.after == "RSQB":
         return at.unexpected("start a new `var` statement for variables with another box")
-    head = at.source.text[token_span(at.statement).end : at.start]
-    if at.found in (",", "]") and re.search(r"\bin\s*\[[^][()]*$", head[-200:]):
+    if at.found in (",", "]") and re.search(r"\bin\s*\[[^][()]*$", at.behind):
         return at.error("a box is two bounds, the lower and the upper", _BOX_HELP)
     return None
 
@@ -195,10 +208,14 @@ def _misplaced(at: Stumble) -> ModelError | None:
         return at.unexpected("write a loop as `for i in 1..n`")
     if at.found == "=" and at.bracket:
         return at.unexpected("compare with `==`; arguments have no names, as in `sum(A, 2)`")
-    if at.found == "=" and at.statement in ("minimize", "maximize"):
+    if at.found in (":", "=") and at.statement in ("minimize", "maximize"):
         return at.unexpected("the formula follows the keyword directly: `minimize x^2 + y^2`")
     if at.found in ("if", "else"):
         return at.unexpected("choose between values with `where(condition, a, b)`")
+    if at.found == "," and re.match(r",\s*\w+\s+in\b", at.ahead):
+        return at.unexpected("give each index its own `for`: `for i in 1..n for j in 1..n`")
+    if at.found == "[" and at.statement in ("param", "let") and at.expected == {"EQUAL"}:
+        return at.unexpected("the value gives the shape: `param a = [1, 2, 3]`")
     if at.found == "for":
         return at.unexpected("a loop stands alone in `sum(E for i in 1..n)` or `[E for i in 1..n]`")
     if at.found == ".." and "NUMBER" not in at.expected:
@@ -235,7 +252,9 @@ def _missing_operator(at: Stumble) -> ModelError | None:
     left, right = at.previous[-40:], "(...)" if at.found == "(" else at.found[:40]
     left = {")": "(...)", "]": "x[...]"}.get(left, left)
     cure = f"to multiply, write `{left}*{right}`"
-    if at.after == "NUMBER" and re.match(r"[dD][-+]?\d", at.ahead):
+    if raised := re.search(r"\b(a?(?:sin|cos|tan)h?|log|ln|exp) *\^ *(\d+) *$", at.behind):
+        cure = f"a power of a function follows the call: `{raised[1]}(x)^{raised[2]}`"
+    elif at.after == "NUMBER" and re.match(r"[dD][-+]?\d", at.ahead):
         cure = "write the exponent of a number with `e`, as in `1.5e+03`"
     elif at.after == "NUMBER" and at.found[0] in "0123456789._":
         cure = "separate numbers with commas, and write each without gaps: `[1, 2500.5]`"
@@ -256,9 +275,8 @@ def _general(at: Stumble) -> ModelError:
         return at.unexpected("an operator or the end of the expression belongs here")
     if "PARAM" in at.expected:
         return at.unexpected(_STATEMENT_HELP)
-    words = {"NAME": "a name", "EQUAL": "`=`", "IN": "`in`", "LPAR": "`(`", "RPAR": "`)`"}
-    wanted = " or ".join(word for kind, word in words.items() if kind in at.expected)
-    return at.unexpected(f"{wanted or 'a comma'} belongs here")
+    wanted = " or ".join(word for kind, word in _TOKEN_WORDS.items() if kind in at.expected)
+    return at.unexpected(f"{wanted or 'something else'} belongs here")
 
 
 _SLIPS: tuple[Callable[[Stumble], ModelError | None], ...] = (
