@@ -1,0 +1,192 @@
+"""Each kind of fault gets its place, its cause and its cure."""
+
+import numpy as np
+import pytest
+
+from ccpa_dsl.errors import ModelError
+from ccpa_dsl.lowering import parse_definition
+from tests.support.models import refusal
+
+HEAD = "param n = 5 var x[n], y in [-1, 1]\n"
+
+# The text, with § where the error must point; part of the cause; part of the cure.
+IN_THE_OBJECTIVE = [
+    ("2§y", "operator is missing", "`2*y`"),
+    ("2§(y + 1)", "operator is missing", "`2*(...)`"),
+    ("sin §y", "operator is missing", "`sin(y)`"),
+    ("sin^2§(y)", "operator is missing", "`sin(x)^2`"),
+    ("1.5§D+03", "operator is missing", "`1.5e+03`"),
+    ("sum([1 §2])", "operator is missing", "commas"),
+    ("§x(1)", "not a function", "`x[1]`"),
+    ("sum(x§.^2)", "`.^`", "write `^`"),
+    ("§np.sin(y)", "`np.sin`", "write `sin`"),
+    ("§x.sum()", "`x.sum`", "write `sum(x)`"),
+    ("x§' @ x", "unexpected", "transpose"),
+    ("y§²", "unexpected", "`^2`"),
+    ("§|y|", "unexpected", "abs(x)"),
+    ("y §% 2", "unexpected", "mod(a, b)"),
+    ("y /§/ note", "unexpected", "`#`"),
+    ("1§,5*y", "unexpected", "`1.5`"),
+    ("y §\x1b[2J", "U+001B", "operator"),
+    ("sum(x[i] for i in §range(n))", "`range`", "`1..n`"),
+    ("sum(x[i] for i in §n)", "is a scalar", "`1..n`"),
+    ("sum(x[i] for i §= 1..n)", "unexpected", "for i in 1..n"),
+    ("sum(x[i] for i in 1..n§, j in 1..n)", "unexpected", "its own `for`"),
+    ("x[i] §for i in 1..n", "unexpected", "sum(E for"),
+    ("sum(x[1§:3])", "unexpected", "`a..b`"),
+    ("sum(x[1..2§..5])", "unexpected", "no step"),
+    ("sum([1, 2§; 3, 4])", "unexpected", "row by row"),
+    ("y §if y > 0 else 0", "unexpected", "where("),
+    ("where(0 < y §< 1, 1, 2)", "do not chain", "a < b and b < c"),
+    ("where(y §= 1, 1, 2)", "unexpected", "`==`"),
+    ("f(y) §= y^2", "unexpected", "directly"),
+    ("sum§(x", "never closed", "add `)`"),
+    ("sum(x§[1)", "never closed", "add `]`"),
+    ("y§)", "closes nothing", "remove"),
+    ("y §+", "missing after `+`", "complete"),
+    ('load(§"f.csv)', "unexpected", "close the quotes"),
+    ("y §subject to y >= 0", "only box bounds", "penalty term: `minimize f + 1e6"),
+    ("y\n§s.t. y >= 0", "only box bounds", "penalty"),
+    ("§y <= 3", "is a condition", "penalty"),
+    ("§x^2", "a vector of shape (5,)", "sum("),
+    ("y §minimize y", "objective already, on line 2", "keep one"),
+    ("§sinn(y)", "unknown function `sinn`", "did you mean `sin`"),
+    ("§N", "unknown name `N`", "did you mean `n`"),
+    ("§xy", "unknown name", "`x*y`"),
+    ("§x1", "unknown name", "`x[1]`"),
+    ("where(1 > 2, §typo, y)", "unknown name", "declare"),
+    ("sum(i for i in 1..n) + §i", "unknown name", ""),
+    ("§sin + y", "is a function", "`sin(x)`"),
+    ("§where(y > 0, 1)", "takes 3 arguments, not 2", "where(condition, a, b)"),
+    ("§norm(x[i] for i in 1..n)", "does not take a loop", "norm([E"),
+    ("§x[0]", "index 0 is outside x, which runs from 1 to 5", "indices start at 1"),
+    ("§x[-1]", "index -1", "never count from the end"),
+    ("sum(§x[i + 1] for i in 1..n)", "index 6", "try `for i in 1..n-1`"),
+    ("§[x, x][1, 7]", "axis 2 of [x, x]", "last index is 5"),
+    ("x[§n/2]", "whole number, not 2.5", "floor"),
+    ("x[§0/0]", "not nan", ""),
+    ("x[§y]", "must be constant", "params"),
+    ("sum(x[§(1..n) > 0])", "not a condition", "where("),
+    ("§x[1, 2]", "no axis for index 2", "x[[1, 2]]"),
+    ("§y[1]", "is a scalar", "var x[10]"),
+    ("sum(§x + [1, 2])", "shape (5,) and a vector of shape (2,)", "equally long"),
+    ("sum(§[x, x] * [1, 2])", "(2, 5) and a vector of shape (2,)", "transpose([v])"),
+    ("sum(x+x+x+x+x+x+x+x+x + §[1, 2])", "(5,) and a vector of shape (2,)", ""),
+    ("§[[1, 2], [3, 4]] @ x", "(2, 2) and a vector of shape (5,)", "columns"),
+    ("§y @ x", "a scalar and a vector", "`*`"),
+    ("sum([[1, 2], §[3]])", "(2,) and a vector of shape (1,)", "same length"),
+    ("sum([§x[1..i] for i in 1..n])", "(1,) and a vector of shape (2,)", "same length"),
+    ("sum(§x[1..i] for i in 1..n)", "(2,) and a vector of shape (3,)", "sum(...)"),
+    ("sum(x, §2)", "no axis 2", "count from 1"),
+    ("§sum(y, y)", "constant axis", "sum([a, b])"),
+    ("§min(x[i] for i in 1..0)", "no values", "empty"),
+    ("§mean(x[2..1])", "no values", "empty"),
+    ("§len(y)", "no length", "vector"),
+    ("sum(§cumsum([x, x]))", "takes a vector", "for row in A"),
+    ("sum(x[i] for i in 1..n if §x[i] > 0)", "must be constant", "where("),
+    ("sum(x[i] for i in 1..§[1, 2])", "must be a scalar", "len(v)"),
+    ('§"text"', "not a number", "load("),
+    ("load(§y)", "in quotes", "load("),
+    ('load(§"absent.csv")', "cannot find", "--data"),
+    ("§1e999*y", "too large", "1.79e308"),
+    ("§1/0", "is infinite", "division by zero"),
+    ("y + sum(exp(§x * log(-1 - (1..n))))", "is NaN", "negative"),
+]
+WHOLE_MODELS = [
+    ("§var x[3]\nminimize sum(x)", "no box", "in [-5, 5]"),
+    ("§var x >= 0 minimize x", "no box", "in [-5, 5]"),
+    ("var x in §(0, 1)", "square brackets", "in [-5, 5]"),
+    ("var x in [0§]", "two bounds", "in [-5, 5]"),
+    ("var x§(3) in [0, 1]", "square brackets", "x[10]"),
+    ("var x §y in [0, 1]", "unexpected", "a comma or `in`"),
+    ("var x in [0, 1]§, y in [0, 2]", "unexpected", "new `var`"),
+    ("var x in [0, §inf] minimize x", "unknown name", "finite bounds"),
+    ("var x[2] in [0, §[1, 1/0]] minimize 1", "for x[2] it is inf", "finite box"),
+    ("var x[2] in [§[0, 3], 2] minimize 1", "x[2], 3, is above its upper bound, 2", "smaller"),
+    ("var x in [§-1e308, 1e308] minimize x", "too wide", "bounds"),
+    ("var x[2] in [0, §[1, 2, 3]] minimize 1", "(3,), but `x` is a vector of shape (2,)", "one"),
+    ("var x in [0, 1] var y in [0, §x] minimize y", "must be constant", "params"),
+    ("var x[§0] in [0, 1] minimize 1", "at least 1", "x[1] to x[n]"),
+    ("var x[§1..3] in [0, 1] minimize 1", "must be a scalar", "`n`"),
+    ("var x, §x in [0, 1] minimize x", "already declared", "another"),
+    ("var §in in [0, 1]", "keyword", "another name"),
+    ("param §subject = 1", "keyword", "another name"),
+    ("var x in [0, 1]\n§minimise x", "does not start", "did you mean `minimize`"),
+    ("param a = 1\n§n = 3", "does not start", "`param n = ...`"),
+    ("§f(x) = x^2", "does not start", "`def f(...) = ...`"),
+    ("def f(x)§: return x", "unexpected", "write `=`"),
+    ("def f(x) = §f(x) minimize 1", "its own declaration", "recursive"),
+    ("def f(a, §a) = a minimize 1", "two parameters", "rename"),
+    ("def f(a, b) = a minimize §f(1)", "takes 2 arguments, not 1", "f(a, b)"),
+    ("param len = 2 minimize §len([1])", "not a function", "hides the built-in"),
+    ("minimize §a\nparam a = 2", "before it is declared", "line 2"),
+    ("var x in [0, 1] param a = §x minimize a", "must be constant", "`let`"),
+    ("§var x in [0, 1]", "no `minimize`", "minimize (x"),
+    ("§minimize 1", "no variable", "var x"),
+    ("# Blender\n§o Cube\nv 1.0 -1.0 0.5\nf 1 2 3", "Wavefront", "var x"),
+]
+
+
+@pytest.mark.parametrize(
+    ("marked", "cause", "cure"),
+    [(f"{HEAD}minimize {text}", *rest) for text, *rest in IN_THE_OBJECTIVE] + WHOLE_MODELS,
+    ids=[case[0].replace("§", "") for case in IN_THE_OBJECTIVE + WHOLE_MODELS],
+)
+def test_fault(marked, cause, cure):
+    error = refusal(marked.replace("§", ""))
+    lines = marked.partition("§")[0].split("\n")
+    assert (error.line, error.column) == (len(lines), len(lines[-1]) + 1)
+    assert cause in error.message
+    assert error.help and cure in error.help
+
+
+def test_an_error_shows_the_place_the_cause_and_the_cure():
+    text = "param n = 1000\nvar x[n] in [0, 1]\n\nminimize sum((x[i] - x[i-1])^2 for i in 1..n)"
+    assert str(refusal(text)) == (
+        "model.obj:4:22: error: index 0 is outside x, which runs from 1 to 1000\n"
+        "  4 | minimize sum((x[i] - x[i-1])^2 for i in 1..n)\n"
+        "    |                      ^^^^^^ when i = 1\n"
+        "help: indices start at 1; try `for i in 2..n`"
+    )
+
+
+def test_an_error_in_a_def_names_the_indices_and_the_call():
+    text = f"{HEAD}def f(v, k) = v[k]\nminimize sum(f(x, i*j) for i in 1..n for j in i..n if j > 2)"
+    error = refusal(text)
+    assert error.line == 2
+    assert error.excerpt.endswith("when i = 2, j = 3, in the call of `f` on line 3")
+
+
+def test_an_empty_model_has_no_place():
+    assert (refusal("# nothing\n").line, refusal("").column) == (None, None)
+
+
+def test_a_misspelt_data_file_is_recognised(tmp_path):
+    (tmp_path / "Prices.csv").write_text("1")
+    error = refusal(f'{HEAD}minimize load("price.csv")', folders=[tmp_path])
+    assert error.help == "did you mean `Prices.csv`?"
+
+
+@pytest.mark.parametrize(
+    ("params", "words"),
+    [
+        ({"N": 3}, "did you mean `n`"),
+        ({"size": 3}, "its params are n"),
+        ({"y": 3}, "not a param"),
+        ({"n": "five"}, "not made of numbers"),
+        ({"n": 1j}, "not made of numbers"),
+        ({"n": [[1], [2, 3]]}, "not made of numbers"),
+        ({"n": [1, np.nan]}, "is nan at [2]"),
+        ({"n": 2.5}, "whole number, not 2.5"),
+        ({"n": np.broadcast_to(1.0, 10**12)}, "past the limit"),
+    ],
+)
+def test_a_bad_param(params, words):
+    assert words in str(refusal(f"{HEAD}minimize y", params))
+
+
+@pytest.mark.parametrize("text", ["n", "n=", "=3", "n=five", "n=1,5", "2n=1", "n=1 param m=2"])
+def test_a_bad_definition(text):
+    with pytest.raises(ModelError, match="NAME=VALUE") as caught:
+        parse_definition(text)
+    assert caught.value.message.startswith(f"-D {text}")

@@ -1,0 +1,129 @@
+"""Other ways to write the same model."""
+
+import math
+
+from ccpa_dsl.errors import Source
+from ccpa_dsl.syntax import nodes, parse
+from tests.support.interpreter import OPERATORS, Interpreter, is_constant
+
+
+class Speller:
+    """Prints a syntax tree, with names replaced, terms shuffled or defs and lets inlined."""
+
+    def __init__(self, rename=lambda name: name, shuffle=lambda terms: None, inline=False):
+        self.rename, self.shuffle, self.inline = rename, shuffle, inline
+        self.functions = {}
+
+    def program(self, text, objective="{}"):
+        names = {}
+        statements = parse(Source("test", text)).statements
+        return "\n".join(self.statement(statement, names, objective) for statement in statements)
+
+    def statement(self, statement, names, objective):
+        match statement:
+            case nodes.Objective(maximize, value):
+                keyword = "maximize" if maximize else "minimize"
+                return f"{keyword} {objective.format(self.text(value, names))}"
+            case nodes.Var(declared, lower, upper):
+                box = self.listed((lower, upper), names)
+                return f"var {', '.join(self.declared(one, names) for one in declared)} in [{box}]"
+            case nodes.Def(name) if self.inline:
+                self.functions[name.name] = statement, dict(names)
+            case nodes.Def(name, parameters, body):
+                inside = dict(names)
+                listed = ", ".join(self.bind(parameter, inside) for parameter in parameters)
+                return f"def {self.bind(name, names)}({listed}) = {self.text(body, inside)}"
+            case nodes.Let(name, value) if self.inline:
+                names[name.name] = f"({self.text(value, names)})"
+            case nodes.Let(name, value) | nodes.Param(name, value):
+                keyword, text = type(statement).__name__.lower(), self.text(value, names)
+                return f"{keyword} {self.bind(name, names)} = {text}"
+        return ""
+
+    def bind(self, name, names):
+        names[name.name] = self.rename(name.name)
+        return names[name.name]
+
+    def declared(self, one, names):
+        sizes = f"[{self.listed(one.sizes, names)}]" if one.sizes else ""
+        return self.bind(one.name, names) + sizes
+
+    def listed(self, items, names):
+        return ", ".join(self.text(item, names) for item in items)
+
+    def text(self, node, names):
+        match node:
+            case nodes.Number(value):
+                return repr(value)
+            case nodes.Name(name):
+                return names.get(name, name)
+            case nodes.Whole():
+                return ":"
+            case nodes.Group(inner):
+                return f"({self.text(inner, names)})"
+            case nodes.Unary(op, operand):
+                return f"{op} {self.text(operand, names)}"
+            case nodes.Binary(op, left, right):
+                return f"{self.text(left, names)} {op} {self.text(right, names)}"
+            case nodes.Range(first, last):
+                return f"{self.text(first, names)} .. {self.text(last, names)}"
+            case nodes.Chain():
+                return self.chain(node, names)
+            case nodes.Index(target, indices):
+                return f"{self.text(target, names)}[{self.listed(indices, names)}]"
+            case nodes.Array(items):
+                return f"[{self.listed(items, names)}]"
+            case nodes.Comprehension(loop):
+                return f"[{self.text(loop, names)}]"
+            case nodes.Loop(body, clauses):
+                inside = dict(names)
+                spelled = [self.clause(clause, inside) for clause in clauses]
+                return " ".join([self.text(body, inside), *spelled])
+            case nodes.Call(function, arguments) if function.name in self.functions:
+                definition, seen = self.functions[function.name]
+                pairs = zip(definition.parameters, arguments, strict=True)
+                given = {name.name: f"({self.text(argument, names)})" for name, argument in pairs}
+                return f"({self.text(definition.body, seen | given)})"
+            case nodes.Call(function, arguments):
+                return f"{self.text(function, names)}({self.listed(arguments, names)})"
+
+    def chain(self, node, names):
+        pairs = zip(node.operators, node.operands, strict=True)
+        parts = [f"{op} {self.text(operand, names)}" for op, operand in pairs]
+        if node.operators[0] == "+" or set(node.operators) == {"*"}:
+            self.shuffle(parts)
+        return " ".join(parts).removeprefix("* ")
+
+    def clause(self, clause, names):
+        if isinstance(clause, nodes.Only):
+            return f"if {self.text(clause.condition, names)}"
+        values = self.text(clause.values, names)
+        return f"for {self.bind(clause.name, names)} in {values}"
+
+
+class _Expansion(Interpreter):
+    """The interpreter on text: every loop and array becomes a formula in scalars."""
+
+    def variable(self, name, position):
+        return name
+
+    def operate(self, op, *elements):
+        texts = [_literal(e) if is_constant(e) else e for e in elements]
+        if len(texts) == 2 and op in OPERATORS:
+            return f"({texts[0]} {op} {texts[1]})"
+        if op in ("-", "not"):
+            return f"({op} {texts[0]})"
+        return f"norm([{', '.join(texts)}])" if op == "norm" else f"{op}({', '.join(texts)})"
+
+
+def _literal(number):
+    if math.isfinite(number):
+        return f"({number!r})"
+    return f"({0 if math.isnan(number) else math.copysign(1, number)}/0)"
+
+
+def term_by_term(text):
+    """The model with its objective written out in scalars, as an algebra system would."""
+    objective = _Expansion().run(text)
+    objective = _literal(objective) if is_constant(objective) else objective
+    return Speller().program(text, objective=f"0 + {objective}")
