@@ -66,9 +66,9 @@ def _cec2010(function: Function, rng: np.random.Generator) -> dict[str, Floats]:
 def _cec2013(function: Function, rng: np.random.Generator) -> dict[str, Floats]:
     tables = {"xopt": _shift(function, 1000 if function.conflicting else function.size, rng)}
     if function.blocks:
-        tables["p"] = rng.permutation(function.size) + 1.0
+        tables["p"] = rng.permutation(np.arange(1.0, function.size + 1))
         tables["s"] = rng.permutation(_SIZES[function.blocks]).astype(float)
-        tables["w"] = np.power(10.0, rng.normal(0, 3, function.blocks))
+        tables["w"] = 10 ** rng.normal(0, 3, function.blocks)
         tables |= {f"R{size}": _rotation(size, rng) for size in (25, 50, 100)}
     return {f"F{function.number}-{name}.txt": table for name, table in tables.items()}
 

@@ -1,0 +1,69 @@
+"""One worker beside several: a whole ccpa-bench command, and one CCPA run on CEC'2013 f8."""
+
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import ccpa_dsl
+from benchmarks.harness import Journal, duration, parser, print_table
+from ccpa_dsl.bench.instances import build_instance
+from ccpa_dsl.bench.suites import FUNCTIONS
+
+Pair = list[tuple[float, object]]
+"""The seconds and the outcome, with one worker and with several."""
+
+
+def wall_timed(work: Callable[[int], object], workers: int) -> tuple[float, object]:
+    start = time.perf_counter()
+    outcome = work(workers)
+    return time.perf_counter() - start, outcome
+
+
+def many_runs(data: Path, workers: int, runs: int, evaluations: int) -> Pair:
+    def table(count: int) -> str:
+        command = [sys.executable, "-c", "from ccpa_dsl.cli.bench import main; main()"]
+        command += f"cec2013 --functions 2 --method ccpa --runs {runs} --json".split()
+        command += [f"--max-evals={evaluations}", f"--workers={count}", f"--data={data}"]
+        with TemporaryDirectory() as out:
+            done = subprocess.run([*command, f"--out={out}"], check=True, capture_output=True)
+        return done.stdout.decode()
+
+    return [wall_timed(table, count) for count in (1, workers)]
+
+
+def one_run(data: Path, workers: int, evaluations: int) -> Pair:
+    problem = build_instance(FUNCTIONS["cec2013/f08"], [data]).problem
+
+    def best_point(count: int) -> list[float]:
+        return ccpa_dsl.solve(problem, "ccpa", 1, evaluations, workers=count).x.tolist()
+
+    return [wall_timed(best_point, count) for count in (1, workers)]
+
+
+def main() -> None:
+    options = parser(__doc__)
+    options.add_argument("--workers", type=int, default=2)
+    options.add_argument("--runs", type=int, default=24, help="of ccpa-bench")
+    options.add_argument("--evaluations", type=int, default=3_000_000, help="of each run")
+    args = options.parse_args()
+    journal = Journal(args.keep, one_core=False)
+    pairs = {
+        f"ccpa-bench, {args.runs} CCPA runs on cec2013/f02": journal.measure(
+            many_runs, args.data, args.workers, args.runs, args.evaluations
+        ),
+        "one CCPA run on cec2013/f08": journal.measure(
+            one_run, args.data, args.workers, args.evaluations
+        ),
+    }
+    rows = [
+        [work, duration(one), duration(many), f"{one / many:.2f}x", "yes" if a == b else "no"]
+        for work, ((one, a), (many, b)) in pairs.items()
+    ]
+    print_table(["work", "1 worker", f"{args.workers} workers", "speed-up", "same result"], rows)
+
+
+if __name__ == "__main__":
+    main()
