@@ -6,7 +6,7 @@ import click
 
 from ccpa_dsl.cli import options
 from ccpa_dsl.cli.failures import Command, say
-from ccpa_dsl.cli.models import is_module, open_problem
+from ccpa_dsl.cli.models import is_module, open_problem, say_written
 from ccpa_dsl.errors import ModelError
 from ccpa_dsl.files.outputs import check_suffix
 from ccpa_dsl.report.graphs import write_graph
@@ -49,6 +49,6 @@ def main(
         say(to_json({**groups.document(problem), "module": output, **extra}))
         return
     say(groups.summary(problem))
-    say("Wrote " + " and ".join(str(path) for path in (output, graph) if path))
+    say_written(output, graph)
     if explanation:
         say(f"\n{explanation}")

@@ -1,4 +1,4 @@
-"""From a command's arguments to a compiled problem."""
+"""What ccpa-compile and ccpa-run do alike: open a model, and account for their files."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ccpa_dsl.cli.failures import complain
+from ccpa_dsl.cli.failures import complain, say
 from ccpa_dsl.errors import ModelError
 from ccpa_dsl.files.outputs import check_outputs
 from ccpa_dsl.report.graphs import check_graph_path
@@ -33,7 +33,7 @@ def open_problem(
     check_outputs(outputs, [model])
     if is_module(model):
         problem = _load(model, rules, definitions, data)
-        inputs = [model.with_suffix(".npz"), *problem.loaded]
+        inputs = [str(model.with_suffix(".npz")), *problem.loaded]
     else:
         from ccpa_dsl.compiler import build_file
 
@@ -45,6 +45,11 @@ def open_problem(
     if len(problem.warnings) > _WARNINGS_SHOWN:
         complain(f"and {len(problem.warnings) - _WARNINGS_SHOWN} more warnings")
     return problem
+
+
+def say_written(*paths: Path | None) -> None:
+    if any(paths):
+        say("Wrote " + ", ".join(str(path) for path in paths if path))
 
 
 def _params(definitions: Sequence[str]) -> dict[str, Any]:

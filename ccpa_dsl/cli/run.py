@@ -8,7 +8,7 @@ import click
 
 from ccpa_dsl.cli import options
 from ccpa_dsl.cli.failures import Command, say
-from ccpa_dsl.cli.models import open_problem
+from ccpa_dsl.cli.models import open_problem, say_written
 from ccpa_dsl.cli.progress import progress_bar
 from ccpa_dsl.files.outputs import check_suffix
 from ccpa_dsl.report.graphs import write_graph
@@ -82,7 +82,7 @@ def main(
                 say(results.to_json(results.result_document(result, facts | extra)))
             else:
                 say(outcome.summary(problem, result))
-    if not as_json and (written := [str(path) for path in (output, report, graph) if path]):
-        say("Wrote " + " and ".join(written))
+    if not as_json:
+        say_written(output, report, graph)
     if result.interrupted:
         sys.exit(128 + result.interrupted)

@@ -2,13 +2,13 @@
 
 import csv
 import re
-import warnings
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 from unicodedata import normalize
 
-from ccpa_dsl.errors import ModelError, ModelWarning
-from ccpa_dsl.files.numerals import is_missing, is_number, resembles_number
+from ccpa_dsl.errors import ModelError
+from ccpa_dsl.files.commas import commas_separate, is_doubtful
+from ccpa_dsl.files.numerals import has_number, is_missing, is_number, resembles_number
 
 SPACES = " "
 """As a separator: any run of blanks and tabs."""
@@ -23,7 +23,6 @@ _REMARK = re.compile(r"(?<=[\d.,;])\s+#\s.*")
 _QUOTED = re.compile(r'"[^"]*"')
 _SPACED_CELL = re.compile(r'"([^"]*)"|((?:\S|(?<=\d)[\u00a0\u202f\u2009](?=\d{3}(?!\d)))+)')
 _SEVERAL_NUMBERS = re.compile(r"(?=.*\d)(?=.*[\s,;|])[\d.eEdD+\-−\s,;|]+")
-_PAIR = re.compile(r"(?:^|\s)([+\-−]?\d+),(\d+(?:[eEdD][+\-]?\d+)?)(?:\s|$)")
 
 
 class Row(NamedTuple):
@@ -49,14 +48,15 @@ def find_separator(lines: Sequence[str], name: str, column: str | None, size: in
     if declared := _DECLARATION.fullmatch(lines[0]):
         return declared[1]
     sample = _sample(lines)
-    numeric = [text for text in sample.values() if _has_number(text)]
+    numeric = [text for text in sample.values() if has_number(text)]
     bare = [_QUOTED.sub("", text) for text in numeric]
-    present = [s for s in _SEPARATORS if 2 * sum(s in text for text in bare) > len(bare)]
-    if not present:
-        present = [s for s in _SEPARATORS if any(s in text for text in bare)]
-    separator = min([*present, SPACES], key=lambda s: _count_unsplit(numeric, s))
-    if separator == "," and all(_could_be_decimal(text) for text in bare):
-        return _comma_or_decimal(sample, name, column, size)
+    present = [s for s in _SEPARATORS if any(s in text for text in bare)]
+    usual = [s for s in present if 2 * sum(s in text for text in bare) > len(bare)] or present
+    separator = min([*usual, SPACES, *present], key=lambda s: _count_misfits(numeric, s))
+    if separator == "\t" and _tabs_only_align(list(sample.values())):
+        return SPACES
+    if separator == "," and all(map(is_doubtful, bare)):
+        return "," if commas_separate(sample, name, column, size) else SPACES
     return separator
 
 
@@ -88,7 +88,7 @@ def same_name(cell: str, name: str) -> bool:
 
 
 def _spelling(name: str) -> str:
-    return "".join(normalize("NFKC", name).casefold().split())
+    return "".join(normalize("NFKC", name).casefold().split()).strip("'\"‘’“”")
 
 
 def _content(line: str) -> str:
@@ -131,69 +131,19 @@ def _shortened(line: str) -> str:
     return line if len(line) <= _SAMPLE_WIDTH else line[:_SAMPLE_WIDTH].rstrip("+-eEdD.,;| ")
 
 
-def _has_number(text: str) -> bool:
-    return any(is_number(word) for word in re.split(r'[\s;|,"]+', text))
+def _count_misfits(texts: Sequence[str], separator: str) -> int:
+    """The cells that this separator leaves with several numbers, and the rows with none."""
+    rows = [split_line(text, separator) for text in texts]
+    cells = (cell for row in rows for cell in row)
+    unsplit = sum(bool(_SEVERAL_NUMBERS.fullmatch(cell)) and not is_number(cell) for cell in cells)
+    return 2 * unsplit + sum(not any(map(resembles_number, row)) for row in rows)
 
 
-def _count_unsplit(texts: Sequence[str], separator: str) -> int:
-    """How many cells this separator leaves with several numbers in them."""
-    cells = (cell for text in texts for cell in split_line(text, separator))
-    return sum(bool(_SEVERAL_NUMBERS.fullmatch(cell)) and not is_number(cell) for cell in cells)
-
-
-def _could_be_decimal(text: str) -> bool:
-    """Whether the only comma of a line, if any, could be a decimal one; or the line is a title."""
-    if "," not in text:
-        return True
-    is_title = not resembles_number(text.rpartition(",")[2].strip()) and text[0].isalpha()
-    return (text.count(",") == 1 and bool(_PAIR.search(text))) or (is_title and ", " in text)
-
-
-def _comma_or_decimal(
-    sample: dict[int, str], name: str, column: str | None, size: int | None
-) -> str:
-    """Decide whether lines such as `12,5` hold two whole numbers or one with a decimal comma."""
-    pairs = {number: pair for number, text in sample.items() if (pair := _PAIR.search(text))}
-    if not pairs:
-        return SPACES
-    first = min(pairs)
-    above = [text for number, text in sample.items() if number < first and not _has_number(text)]
-    if above and "," in _QUOTED.sub("", above[-1]):
-        if column is not None or ", " not in above[-1] or len(above[-1].split()) == 2:
-            return ","
-    elif above and column is not None:
-        return SPACES
-    wholes, fractions = zip(*(pair.groups() for pair in pairs.values()), strict=True)
-    if any(w[1:] == "0" and w[0] in "-−" for w in wholes) or any(
-        re.match(r"0\d", fraction) for fraction in fractions
-    ):
-        return SPACES
-    rows = sum(map(_has_number, sample.values()))
-    if size in (rows, 2 * rows):
-        return SPACES if size == rows else ","
-    if len({len(f) for f in fractions}) > 1 and any(re.fullmatch(r"\d+0|0", f) for f in fractions):
-        return ","  # Decimals are either padded to one length or written without final zeros.
-    whole, fraction = pairs[first].groups()
-    cure = (
-        "for two columns, add a header such as `a,b` or a space after each comma; "
-        "for decimal commas, end each line with `;` or use decimal points"
-    )
-    if not above and len(pairs) == rows and _columns_are_alike(wholes, fractions):
-        message = f"reading `{whole},{fraction}` as two columns, not as {whole}.{fraction}"
-        warnings.warn(ModelWarning(message, file=name, line=first, help=cure), stacklevel=1)
-        return ","
-    message = (
-        f"row {first}, column 1: `{whole},{fraction}` is ambiguous: "
-        f"it could be two cells, or one number with a comma in it"
-    )
-    if len(pairs) < rows:
-        short = next(n for n, text in sample.items() if n not in pairs and _has_number(text))
-        message += f"; if two, row {short} is ragged and lacks column 2"
-    raise ModelError(message, file=name, line=first, column=1, help=cure)
-
-
-def _columns_are_alike(wholes: Sequence[str], fractions: Sequence[str]) -> bool:
-    """Whether both sides hold whole numbers of one size, as a matrix or a list of edges does."""
-    digits = [max(len(number.lstrip("+-−")) for number in side) for side in (wholes, fractions)]
-    halves = all(fraction.endswith("5") for fraction in fractions)
-    return digits[0] == digits[1] and not halves and all(map(str.isdigit, fractions))
+def _tabs_only_align(texts: Sequence[str]) -> bool:
+    """Whether doubled tabs are padding: every row has one word for each name in the header."""
+    start = next(i for i, text in enumerate(texts) if has_number(text))
+    if not start or not any("\t\t" in text.strip() for text in texts):
+        return False
+    rows = texts[start - 1 :]
+    counts = {len(text.split()) for text in rows}
+    return counts == {len(re.split(r"\t+", rows[0].strip()))}

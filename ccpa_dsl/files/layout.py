@@ -30,8 +30,9 @@ def find_layout(
     start = _first_data_row(rows)
     if start is None:
         return Layout(None, ())
-    if separator == SPACES and len(rows[start].cells) == 1:
-        rows = [*(Row(row.line, [" ".join(row.cells)]) for row in rows[:start]), *rows[start:]]
+    if separator == SPACES:
+        width = len(rows[start].cells)
+        rows = [*(_with_long_names(row, lines, width) for row in rows[:start]), *rows[start:]]
     if column is not None and (named := _named_header(rows, start, column)) is not None:
         start = named + 1
         while start < len(rows) and _is_ornament(rows[start]):
@@ -94,6 +95,12 @@ def find_column(header: Row | None, column: str, name: str) -> int:
     raise ModelError(f"there is no column {column!r}", file=name, line=header.line, help=cure)
 
 
+def _with_long_names(row: Row, lines: Sequence[str], width: int) -> Row:
+    """In columns aligned with spaces, a name may hold single spaces if wider gaps part the names."""
+    names = re.split(r"\s{2,}|\t", lines[row.line - 1].strip())
+    return Row(row.line, names) if len(names) == width < len(row.cells) else row
+
+
 def _filled_width(row: Row) -> int:
     width = len(row.cells)
     while width > 1 and not row.cells[width - 1]:
@@ -127,17 +134,18 @@ def _first_data_row(rows: Sequence[Row]) -> int | None:
             return True
         return _numeric_positions(row) >= positions and _filled_width(row) <= width
 
-    def is_damaged_data(row: Row) -> bool:
+    def is_damaged_data(row: Row, following: Row) -> bool:
         if width == 1 and _ANNOTATED.fullmatch(" ".join(row.cells)):
             return True
         found = _numeric_positions(row)
-        starts_as_prose = len(row.cells) != width and 0 not in found and 0 in positions
-        if starts_as_prose or _is_ornament(row):
+        starts_as_prose = any(row.cells[:1]) and 0 not in found and 0 in positions
+        stands_apart = len(row.cells) != width or following.line > row.line + 1
+        if (starts_as_prose and stands_apart) or _is_ornament(row):
             return False
         return bool(found & positions) or not any(row.cells)
 
     start = next((i for i, row in enumerate(rows) if is_data(row)), None)
-    while start and is_damaged_data(rows[start - 1]):
+    while start and is_damaged_data(rows[start - 1], rows[start]):
         start -= 1
     return start
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from ccpa_dsl.arrays import Floats
 
+_BY_NAME = "a column of labels is passed over when the others are loaded by name"
 _SPACERS = " '’\u00a0\u202f\u2009"
 _EXPONENT = r"(?:[eEdD][+\-−]?[0-9]+)?"
 
@@ -32,6 +33,7 @@ _DECORATED = re.compile(
     r"|[+\-−]?\d[\d.,/+\-−eE]*+[a-zA-Z]?[\d.,]*+"
 )
 _DATE = re.compile(r"\d{1,4}([-/.])\d\d?\1\d{1,4}|\d{4}-\d\d")
+_QUANTITY = re.compile(r"[+\-−]?\d+(?:[.,]\d+)?[\s;|±](?!\w+\.? \d{4})")
 
 
 class CellError(Exception):
@@ -45,6 +47,16 @@ class CellError(Exception):
 def is_number(cell: str) -> bool:
     """Whether `cell` is a number with a decimal point or with a decimal comma."""
     return bool(_WITH["."].fullmatch(cell) or _WITH[","].fullmatch(cell))
+
+
+def has_number(line: str) -> bool:
+    """Whether any word of `line` is a number, whatever separates its cells."""
+    return any(map(is_number, re.split(r'[\s;|,"]+', line)))
+
+
+def starts_with_number(cell: str) -> bool:
+    """Whether `cell` is a quantity with a remark, such as `5 metres` or `1.5 ± 0.2`."""
+    return bool(_QUANTITY.match(cell))
 
 
 def is_missing(cell: str) -> bool:
@@ -136,5 +148,5 @@ def _diagnosis(cell: str, mark: str) -> tuple[str, str]:
         cause = f"is ambiguous, since other cells have a decimal {found}"
         return cause, "use one decimal mark throughout, and no thousands separator"
     if resembles_number(cell):
-        return "is not a plain number", "remove units, currency and percent signs from the cells"
-    return "is not a number", "correct the cell, or start the line with # if it is a comment"
+        return "is not a plain number", f"remove units, currency and percent signs; {_BY_NAME}"
+    return "is not a number", f"correct it, or start the line with # if it is no data; {_BY_NAME}"

@@ -4,17 +4,24 @@ from __future__ import annotations
 
 import os
 import re
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from ccpa_dsl.arrays import Floats
-from ccpa_dsl.errors import ModelError
+from ccpa_dsl.errors import ModelError, ModelWarning
 from ccpa_dsl.files import npy
 from ccpa_dsl.files.dialect import SPACES, Row, find_separator, split_rows
 from ccpa_dsl.files.layout import check_rectangle, find_column, find_layout
-from ccpa_dsl.files.numerals import CellError, is_number, resembles_number, to_floats
+from ccpa_dsl.files.numerals import (
+    CellError,
+    is_number,
+    resembles_number,
+    starts_with_number,
+    to_floats,
+)
 from ccpa_dsl.files.text import StrPath, decode, read_bytes
 from ccpa_dsl.limits import ARRAY_ELEMENTS, TABLE_BYTES
 
@@ -75,7 +82,7 @@ class Table:
         if is_number(self.body[0].cells[position]):
             return False
         cells = set(self.cells(position)) - {""}
-        suspects = list(filter(resembles_number, cells))
+        suspects = [cell for cell in cells if resembles_number(cell) or starts_with_number(cell)]
         return 2 * len(suspects) < len(cells) and not any(map(is_number, suspects))
 
     def numbers(self, positions: Sequence[int]) -> Floats:
@@ -122,12 +129,27 @@ def _parse_text(text: str, name: str, column: str | None, size: int | None) -> F
     _check_size(text, name)
     lines = text.split("\n")
     separator = find_separator(lines, name, column, size)
-    if (values := _parse_clean(lines, separator, name, column)) is not None:
+    if column is None and (values := _parse_plain(lines, separator)) is not None:
+        return _warn_of_numbered_header(values, name)
+    if (values := _parse_plain_body(lines, separator, name, column)) is not None:
         return values
     table = Table.parse(lines, separator, name, column)
-    if column is None:
-        return table.numbers(table.numeric_columns())
-    return table.numbers([find_column(table.header, column, name)])
+    if column is not None:
+        return table.numbers([find_column(table.header, column, name)])
+    values = table.numbers(table.numeric_columns())
+    return values if table.header else _warn_of_numbered_header(values, name)
+
+
+def _warn_of_numbered_header(values: Floats, name: str) -> Floats:
+    """Years, or the 0, 1, 2 that pandas gives unnamed columns, cannot be told from data."""
+    first, below = values[0], values[1:2]
+    is_year = 1900 <= first[0] <= 2100 and first[0].is_integer()
+    counts = len(first) > 1 if is_year else len(first) > 2 and first[0] == 0
+    if counts and (np.diff(first) == 1).all() and (np.diff(below) != 1).any():
+        message = f"the first row, {first[0]:g}, {first[1]:g} and so on, is read as data"
+        cure = "if it is a header, start it with #; if it is data, put a header above it"
+        warnings.warn(ModelWarning(message, file=name, help=cure), stacklevel=1)
+    return values
 
 
 def _check_size(text: str, name: str) -> None:
@@ -146,10 +168,10 @@ def _check_size(text: str, name: str) -> None:
         raise ModelError(message, file=name)
 
 
-def _parse_clean(lines: list[str], separator: str, name: str, column: str | None) -> Floats | None:
-    """The fast path: a full rectangle of plain numbers, perhaps under a header. Else None."""
-    if column is None and (values := _parse_plain(lines, separator)) is not None:
-        return values
+def _parse_plain_body(
+    lines: list[str], separator: str, name: str, column: str | None
+) -> Floats | None:
+    """`_parse_plain` for a long table under a header."""
     if len(lines) <= _HEAD_LINES:
         return None
     try:
@@ -163,6 +185,7 @@ def _parse_clean(lines: list[str], separator: str, name: str, column: str | None
 
 
 def _parse_plain(lines: list[str], separator: str) -> Floats | None:
+    """The fast path: a full rectangle of plain numbers. None for anything else."""
     text = "\n".join(lines).encode("ascii", "replace")
     if text.translate(None, _PLAIN + separator.encode()) or not text.strip():
         return None

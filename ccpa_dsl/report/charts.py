@@ -29,6 +29,7 @@ class Chart(NamedTuple):
     y_ticks: list[Tick]
 
 
+@np.errstate(over="ignore")
 def convergence(history: Floats, sign: float) -> Chart | None:
     """The best value against evaluations, on a logarithmic axis. None if it never changed."""
     counts, values = history[np.isfinite(history[:, 1])].T
@@ -36,7 +37,7 @@ def convergence(history: Floats, sign: float) -> Chart | None:
         return None
     label = "best value"
     if sign < 0 or values.min() < 0 or values.max() / 100 < values.min():
-        values, label = np.abs(values / 2 - values[-1] / 2) * 2, "distance from the final value"
+        values, label = np.abs(values - values[-1]), "distance from the final value"
     exponents = np.log10(values[values > 0].clip(max=1e308))
     reaches_zero = len(exponents) < len(values)
     step = _round_step(max(np.ptp(exponents), 1) / 5)

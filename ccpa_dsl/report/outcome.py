@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from ccpa_dsl.arrays import Floats, Ints
-from ccpa_dsl.report.groups import headline
+from ccpa_dsl.report.groups import difference, headline
 from ccpa_dsl.report.wording import columns, counted, duration, figure, groups_text, short_name
 
 if TYPE_CHECKING:
@@ -18,7 +19,7 @@ PLACES = ("", "at lower bound", "at upper bound", "fixed")
 _AT_BOUND = 1e-12
 _ALL_SHOWN = 60
 _FIRST_SHOWN = 5
-_DECLARATIONS_SHOWN = 8
+_HEADS_SHOWN = 40
 _SOLVERS_SHOWN = 8
 
 
@@ -34,15 +35,14 @@ class SolverRow(NamedTuple):
 def summary(problem: Problem, result: Result) -> str:
     """A screenful at most, however many variables there are."""
     sense = "minimize" if problem.sign > 0 else "maximize"
-    rows = solver_rows(problem, result)
-    solvers = [f"  {row.groups}: {row.solver} ({row.reason})" for row in rows[:_SOLVERS_SHOWN]]
-    if len(rows) > _SOLVERS_SHOWN:
-        solvers.append(f"  and {counted(len(rows) - _SOLVERS_SHOWN, 'more kind')} of group")
+    head = f"{problem.source.name}: {headline(problem)}"
     cost = f"{counted(result.nfev, 'evaluation')} in {duration(result.elapsed)}"
     return "\n".join(
         [
-            f"{problem.source.name}: {headline(problem)}, method {result.method}",
-            *solvers,
+            *filter(None, (head, difference(problem))),
+            "",
+            f"Solvers of method {result.method}:",
+            *_solver_lines(solver_rows(problem, result)),
             "",
             f"Best value found ({sense}): {result.fun:.12g}",
             *_point_lines(problem, result.x),
@@ -76,6 +76,14 @@ def solver_rows(problem: Problem, result: Result) -> list[SolverRow]:
     return rows
 
 
+def _solver_lines(rows: list[SolverRow]) -> Iterator[str]:
+    for row in rows[:_SOLVERS_SHOWN]:
+        yield f"  {row.groups}: {row.solver}"
+        yield f"    why: {row.reason}"
+    if len(rows) > _SOLVERS_SHOWN:
+        yield f"  and {counted(len(rows) - _SOLVERS_SHOWN, 'more kind')} of group"
+
+
 def _point_lines(problem: Problem, x: Floats) -> list[str]:
     shown, place = _positions_shown(problem), places(problem, x)
     rows = [(short_name(problem, i), f"= {x[i]: .10g}", PLACES[place[i]]) for i in shown]
@@ -95,7 +103,7 @@ def _positions_shown(problem: Problem) -> list[int]:
         return list(range(problem.size))
     heads = (
         variable.start + offset
-        for variable in problem.variables[: _DECLARATIONS_SHOWN * _FIRST_SHOWN]
-        for offset in range(min(_FIRST_SHOWN, int(np.prod(variable.shape))))
+        for variable in problem.variables[:_HEADS_SHOWN]
+        for offset in range(min(_FIRST_SHOWN, variable.size))
     )
-    return list(heads)[: _DECLARATIONS_SHOWN * _FIRST_SHOWN]
+    return list(heads)[:_HEADS_SHOWN]

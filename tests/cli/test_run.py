@@ -30,14 +30,14 @@ def test_the_summary_names_values_bounds_solvers_and_the_ending(ccpa_run):
     assert re.search(r"x\[3\] += +2 +at upper bound", done.stdout)
     assert f"Stopped: {found['message']}" in done.stdout
     for note in found["solvers"]:
-        assert f"{note['solver']} ({note['reason']})" in done.stdout
+        assert f"{note['solver']}\n    why: {note['reason']}" in done.stdout
     assert done.stderr == ""
 
 
 def test_the_summary_of_a_large_model_stays_short(ccpa_run):
     Path("m.obj").write_text(LARGE.format(1))
     summary = ccpa_run("m.obj", "--max-evals", 10).stdout
-    assert "and 2995 more" in summary and len(summary.splitlines()) < 20
+    assert "and 2995 more" in summary and len(summary.splitlines()) < 24
 
 
 def test_maximize_and_target(ccpa_run):

@@ -8,7 +8,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+import ccpa_dsl
 from ccpa_dsl.errors import ModelError
+from ccpa_dsl.files.start import read_start
 from ccpa_dsl.files.tables import parse_table
 
 pytestmark = pytest.mark.filterwarnings("ignore::ccpa_dsl.errors.ModelWarning")
@@ -43,6 +45,27 @@ def read_or_refuse(data, column=None):
 @given(st.lists(st.sampled_from(PIECES), max_size=25), st.sampled_from([None, "a", "", "1"]))
 def test_table_like_text(pieces, column):
     read_or_refuse("".join(pieces).encode(), column)
+
+
+START_PIECES = [
+    *"\n\n,,; a{}[]:",
+    *("x", "x[1]", "x[2]", "value", "1", "0.5", "1e999", "9" * 30, "null", "true", "NaN"),
+    *('"x"', '"a"', '"variables"', '{"x":', '{"a":1,"x":', '{"variables":', "[1,0]", "a,1\n"),
+]
+
+
+@pytest.fixture(scope="module")
+def problem():
+    return ccpa_dsl.compile_source("var a, x[2] in [0, 1] minimize a + sum(x)")
+
+
+@settings(max_examples=400)
+@given(st.lists(st.sampled_from(START_PIECES), max_size=12))
+def test_start_files(tmp_path, problem, pieces):
+    (tmp_path / "start").write_text("".join(pieces))
+    with suppress(ModelError):
+        x = read_start(tmp_path / "start", problem)
+        assert x.shape == (3,) and ((x >= 0) & (x <= 1)).all()
 
 
 @given(st.sampled_from([b"", b"\xff\xfe", b"\xef\xbb\xbf", b"\x93NUMPY\x01\x00"]), st.binary())

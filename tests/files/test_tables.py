@@ -1,5 +1,4 @@
 import io
-import warnings
 
 import numpy as np
 import pytest
@@ -7,6 +6,8 @@ import pytest
 from ccpa_dsl.errors import ModelError, ModelWarning
 from ccpa_dsl.files import tables
 from ccpa_dsl.files.tables import parse_table, read_table
+
+pytestmark = pytest.mark.filterwarnings("error")
 
 MATRIX = [[0.5, 1500.0], [-1.25, 0.003], [2.0, 4.0]]
 Y = [1500.0, 0.003, 4.0]
@@ -17,6 +18,9 @@ SPELLINGS = {
     "semicolons": "t;y\n0.5;1500\n-1.25;0.003\n2;4\n",
     "tabs": "t\ty\n0.5\t1500\n-1.25\t0.003\n2\t4\n",
     "aligned with spaces": "    t      y\n  0.5   1500\n-1.25  0.003\n    2      4\n",
+    "aligned with tabs": "t\t\ty\n0.5\t\t1500\n-1.25\t0.003\n2\t\t4\n",
+    "aligned long names": "time (s)  y\n0.5    1500\n-1.25  0.003\n2      4\n",
+    "names in curly quotes": "“t”,“y”\n0.5,1500\n-1.25,0.003\n2,4\n",
     "spaces and tabs": "t y\n0.5\t1500\n-1.25 0.003\n2 \t 4\n",
     "non-breaking spaces": "t\u00a0y\n0.5\u00a01500\n-1.25\u00a00.003\n2\u00a04\n",
     "padded cells": "t , y\n0.5 ,\t1500\n-1.25 ,\u00a00.003 \n2 , 4\n",
@@ -81,7 +85,8 @@ def test_encodings_and_line_ends(tmp_path, encoding, ending):
         ("1, 5\n2, 5\n", [[1, 5], [2, 5]]),
         ("a,b\n1,5\n2,5\n", [[1, 5], [2, 5]]),
         ("1,5\n2,-5\n", [[1, 5], [2, -5]]),
-        ("1,5\n2,10\n", [[1, 5], [2, 10]]),
+        ("Results 2024\n\n1 2\n3 4\n", [[1, 2], [3, 4]]),
+        ("day,y\n5 May 2024,1.5\n6 May 2024,2\n", [1.5, 2]),
         ("1,5\n2\n3,05\n", [1.5, 2, 3.05]),
         ("1,5\n-0,25\n", [1.5, -0.25]),
         ("1,5;\n2,5;\n", [1.5, 2.5]),
@@ -92,6 +97,8 @@ def test_encodings_and_line_ends(tmp_path, encoding, ending):
         ("a,5\nb,25\n", [5, 25]),
         ("name,n\nPlant 1,5\nPlant 2,25\n", [5, 25]),
         ("Weights, in kg\n1.5\n2.5\n", [1.5, 2.5]),
+        ("Run 3, 12 May\nt;y\n1,5;2\n", [1.5, 2]),
+        ("Run 3, 12 May\nsite y\nA 1.5\nB 2\n", [1.5, 2]),
         ("A rotation\n1,0,0\n0,1,0\n", [[1, 0, 0], [0, 1, 0]]),
         ("Measured on 5 May\n1.5 2\n3 4\n", [[1.5, 2], [3, 4]]),
     ],
@@ -111,9 +118,23 @@ def test_an_expected_size_settles_a_column_of_decimal_commas():
     assert parse("1,5\n", size=2) == [1, 5]
 
 
-def test_a_small_matrix_of_whole_numbers_is_read_with_a_warning():
-    with pytest.warns(ModelWarning, match=r"`1,2` as two columns, not as 1\.2"):
-        assert parse("1,2\n3,4\n") == [[1, 2], [3, 4]]
+@pytest.mark.parametrize(
+    ("text", "reading", "expected"),
+    [
+        ("1,2\n3,4\n", "two columns", [[1, 2], [3, 4]]),
+        ("1,7\n2,10\n", "two columns", [[1, 7], [2, 10]]),
+        ("mass\n1,5\n2\n", "one number", [1.5, 2]),
+    ],
+)
+def test_a_likely_reading_of_a_comma_comes_with_a_warning(text, reading, expected):
+    with pytest.warns(ModelWarning, match=f"as {reading}"):
+        assert parse(text) == expected
+
+
+@pytest.mark.parametrize("text", ["0,1,2\n0.5,0.25,4\n", "site,2023,2024\na,1.5,7\n"])
+def test_a_header_of_numbers_is_not_taken_for_data_in_silence(text):
+    with pytest.warns(ModelWarning, match="is read as data"):
+        assert len(parse(text)) == 2
 
 
 def test_the_exact_spelling_of_a_column_wins():
@@ -132,6 +153,7 @@ def test_a_column_may_be_named_by_a_number():
         (",2.5\n3,4.5\n5,6.5\n", None, 1, 1, "is empty"),
         ("1.5,,3\n", None, 1, 2, "is empty"),
         ("1\t\t3\n4\t5\t6\n", None, 1, 2, "is empty"),
+        ("a\tb\tc\n1\t\t3\n4\t\t6\n", None, 2, 2, "is empty"),
         ('v\n""\n2.5\n', "v", 2, 1, "is empty"),
         ("a,b\n1,2\n3\n", "a", 3, 2, "ragged"),
         ("a,b\n1,2\n3,4,5\n", "a", 3, 3, "ragged"),
@@ -157,6 +179,9 @@ def test_a_column_may_be_named_by_a_number():
         ("a,b\n1,2\na,b\n3,4\n", "b", 3, 2, "not a number"),
         ("site,b\nx,2\n", "site", 2, 1, "not a number"),
         ("1,5\n2,5\n", None, 1, 1, "ambiguous"),
+        ("1,5\n2,0\n3,25\n", None, 1, 1, "ambiguous"),
+        ("1,5, 2,5, 3,5\n", None, 1, 1, "ambiguous"),
+        ("a,b\n1,5 metres\n2,7 metres\n", None, 2, 2, "not a number"),
         ("12,3\n14,7\n", None, 1, 1, "ambiguous"),
         ("1,234\n5,678\n", None, 1, 1, "ambiguous"),
         ("mass\n1,234\n5,678\n", "mass", 2, 1, "1.234 or 1234"),
@@ -221,7 +246,6 @@ def test_a_table_with_too_many_cells_is_refused(monkeypatch):
 def test_the_official_files_read_as_numpy_reads_them(official_data):
     paths = sorted(official_data.glob("cec201[03]/*.txt"))
     assert paths
-    with warnings.catch_warnings(action="error"):
-        for path in paths:
-            expected = np.loadtxt(path, delimiter="," if path.parent.name == "cec2013" else None)
-            assert np.array_equal(read_table(path), expected), path.name
+    for path in paths:
+        expected = np.loadtxt(path, delimiter="," if path.parent.name == "cec2013" else None)
+        assert np.array_equal(read_table(path), expected), path.name
