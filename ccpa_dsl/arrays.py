@@ -1,4 +1,4 @@
-"""Names for the array types used throughout."""
+"""The array types used throughout, and a few operations on arrays of indices."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -6,3 +6,19 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Ints = NDArray[np.intp]
 Bools = NDArray[np.bool_]
+
+
+def starts_of(lengths: Ints) -> Ints:
+    """Where each of several consecutive segments begins."""
+    return np.cumsum(lengths) - lengths
+
+
+def ranges(starts: Ints, lengths: Ints) -> Ints:
+    """The runs `start, start + 1, ...` of the given lengths, end to end."""
+    return np.repeat(starts - starts_of(lengths), lengths) + np.arange(lengths.sum())
+
+
+def distinct(values: Ints) -> Ints:
+    """The sorted distinct values. `np.unique` hashes them, which is far slower for millions."""
+    values = np.sort(values, axis=None)
+    return values[np.diff(values, prepend=values[:1] - 1) != 0]

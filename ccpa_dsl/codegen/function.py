@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ccpa_dsl.arrays import Ints
+from ccpa_dsl.arrays import Ints, starts_of
 from ccpa_dsl.codegen.constants import Constants, number
 from ccpa_dsl.codegen.names import Names
 from ccpa_dsl.codegen.tune import tune
@@ -28,7 +28,6 @@ from ccpa_dsl.ir.nodes import (
     Ref,
     Scan,
     ordered,
-    starts_of,
 )
 from ccpa_dsl.ir.ops import REDUCERS
 

@@ -12,7 +12,7 @@ from typing import Any
 import jinja2
 import numpy as np
 
-from ccpa_dsl.arrays import Ints
+from ccpa_dsl.arrays import Ints, distinct
 from ccpa_dsl.codegen.tables import TableWriter, source_of
 from ccpa_dsl.derivatives.reverse import gradient
 from ccpa_dsl.grouping.graph import Grouping
@@ -87,7 +87,7 @@ def generate(analysis: Analysis) -> Module:
             analysis.kernels.entangled if analysis.kernels else edges[:0, 0], "_entangled"
         ),
         "edges": constants.expression(edges, "_edges"),
-        "edge_rules": repr([RULE_NAMES[rule] for rule in np.unique(analysis.grouping.rules)]),
+        "edge_rules": repr([RULE_NAMES[rule] for rule in distinct(analysis.grouping.rules)]),
     }
     build = _digest([fingerprint.encode(), repr(facts).encode(), edges.tobytes()])
     widest = max([size, *[node.size for node in ordered([objective])]])
@@ -140,7 +140,7 @@ def _edge_table(analysis: Analysis) -> Ints:
     grouping = analysis.grouping
     text = np.frombuffer(analysis.model.source.text.encode("utf-32-le", "replace"), np.uint32)
     lines = np.flatnonzero(text == ord("\n")).searchsorted(grouping.origins >> 32) + 1
-    rules = np.unique(grouping.rules).searchsorted(grouping.rules)
+    rules = distinct(grouping.rules).searchsorted(grouping.rules)
     return np.column_stack([grouping.edges, rules, lines])
 
 

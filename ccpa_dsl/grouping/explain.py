@@ -44,7 +44,7 @@ class Explainer:
         heads = np.concatenate([parent, total + child, variables, total + terms])
         lengths = np.where(np.arange(len(tails)) < len(tails) - len(terms), _STEP, 1.0)
         graph: Any = coo_array((lengths, (tails, heads)), (2 * total, 2 * total)).tocsr()
-        before = dijkstra(graph, indices=a, return_predecessors=True)[1]
+        before = dijkstra(graph, indices=[a], return_predecessors=True)[1][0]
         steps, end, term, here = [], b, 0, total + b
         while here != a:
             previous = int(before[here])

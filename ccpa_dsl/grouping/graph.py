@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import networkx as nx
 import numpy as np
 
-from ccpa_dsl.arrays import Ints
+from ccpa_dsl.arrays import Ints, distinct
 from ccpa_dsl.grouping.rules import Linking
 from ccpa_dsl.ir.flow import Facts, children, covering, deposit, upward
 from ccpa_dsl.ir.nodes import Node
@@ -67,8 +67,8 @@ def _stars(nodes: Sequence[Node], links: Sequence[Linking], size: int) -> tuple[
             new = tagged >> 32 != leaf
             pairs.append((tagged[new] >> 32) * size + leaf[new])
             terms.append(tagged[new] & 0xFFFFFFFF)
-    distinct, where = np.unique(np.concatenate(pairs), return_index=True)
-    return np.stack(np.divmod(distinct, size), axis=1), np.concatenate(terms)[where]
+    pairs_found, where = np.unique(np.concatenate(pairs), return_index=True)
+    return np.stack(np.divmod(pairs_found, size), axis=1), np.concatenate(terms)[where]
 
 
 def components(edges: Ints, size: int) -> Ints:
@@ -92,6 +92,8 @@ def components(edges: Ints, size: int) -> Ints:
 def coupled_sets(labels: Ints, safe: Ints) -> Ints:
     """For each group of `labels`, the number of its set: groups that a safe group ties together."""
     count = int(labels.max()) + 1
+    if np.array_equal(labels, safe):
+        return np.arange(count)
     leader = labels[np.unique(safe, return_index=True)[1]][safe]
-    tied = np.unique((leader * count + labels)[leader != labels])
+    tied = distinct((leader * count + labels)[leader != labels])
     return components(np.stack(np.divmod(tied, count), axis=1), count)

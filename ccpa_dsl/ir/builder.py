@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ccpa_dsl.arrays import Floats, Ints
+from ccpa_dsl.arrays import Floats, Ints, distinct, ranges, starts_of
 from ccpa_dsl.ir.nodes import (
     Const,
     Dense,
@@ -24,9 +24,7 @@ from ccpa_dsl.ir.nodes import (
     digest,
     ordered,
     pick,
-    ranges,
     squeeze,
-    starts_of,
 )
 from ccpa_dsl.ir.ops import OPS, REDUCERS
 
@@ -175,7 +173,7 @@ class Builder:
     def ragged_scan(self, arg: Operand, lengths: Ints) -> Operand:
         """Running sums within consecutive segments of any lengths."""
         starts, pieces = starts_of(lengths), []
-        for width in np.unique(lengths[lengths > 0]):
+        for width in distinct(lengths[lengths > 0]):
             positions = (starts[lengths == width, None] + np.arange(width)).ravel()
             pieces.append((positions, self.scan(arg.take(positions), int(width))))
         return self.place(arg.size, pieces)

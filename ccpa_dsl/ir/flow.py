@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ccpa_dsl.arrays import Bools, Ints
-from ccpa_dsl.ir.nodes import Dense, Input, Join, Map, Node, Reduce, Ref, Scan, ranges, starts_of
+from ccpa_dsl.arrays import Bools, Ints, ranges, starts_of
+from ccpa_dsl.ir.nodes import Dense, Input, Join, Map, Node, Reduce, Ref, Scan
 
 Facts = dict[Node, NDArray[Any]]
 

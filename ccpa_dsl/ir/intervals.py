@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ccpa_dsl.arrays import Bools, Floats
-from ccpa_dsl.ir.nodes import Const, Dense, Input, Map, Node, Operand, Reduce, Ref, Scan, starts_of
+from ccpa_dsl.arrays import Bools, Floats, starts_of
+from ccpa_dsl.ir.nodes import Const, Dense, Input, Map, Node, Operand, Reduce, Ref, Scan
 from ccpa_dsl.ir.ops import REDUCERS, Breaks
 
 TINY = 5e-324

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ccpa_dsl.arrays import Bools, Floats
+from ccpa_dsl.arrays import Bools, Floats, starts_of
 from ccpa_dsl.ir.builder import Builder
 from ccpa_dsl.ir.flow import Facts, block_shape, deposit, scatter
 from ccpa_dsl.ir.nodes import (
@@ -22,7 +22,6 @@ from ccpa_dsl.ir.nodes import (
     Ref,
     Scan,
     ordered,
-    starts_of,
 )
 
 

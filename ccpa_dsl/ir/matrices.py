@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from ccpa_dsl.arrays import Floats, Ints
+from ccpa_dsl.arrays import Floats, Ints, starts_of
 from ccpa_dsl.ir.builder import Builder
-from ccpa_dsl.ir.nodes import Const, Map, Operand, Ref, starts_of
+from ccpa_dsl.ir.nodes import Const, Map, Operand, Ref
 
 _SPARSE_BELOW = 0.04
 """The share of non-zeros under which a gather and a sum beat a matrix product."""

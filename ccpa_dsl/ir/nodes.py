@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, field
+from functools import lru_cache
 from itertools import count
 from typing import Any
 
@@ -23,6 +24,14 @@ Origin = int | Ints
 """The packed source span of a node, or of each of its elements."""
 
 _serials = count()
+
+
+@lru_cache(maxsize=4)
+def _identity(size: int) -> Ints:
+    """One index array for the many edges that read a whole node."""
+    index = np.arange(size)
+    index.flags.writeable = False
+    return index
 
 
 def pack(span: Span | None) -> int:
@@ -65,7 +74,7 @@ class Node:
 
     @property
     def whole(self) -> Ref:
-        return Ref(self, np.arange(self.size))
+        return Ref(self, _identity(self.size))
 
     @property
     def refs(self) -> list[Ref]:
@@ -176,12 +185,20 @@ class Ref:
 
     @property
     def key(self) -> Hashable:
-        return self.node.serial, digest(self.index)
+        return self.node.serial, self.run or digest(self.index)
+
+    @property
+    def run(self) -> range | None:
+        """The elements as a range, if they are consecutive."""
+        index = self.index
+        if not len(index) or index[-1] - index[0] != len(index) - 1:
+            return None
+        rising = len(index) <= 2 or (index[1:] > index[:-1]).all()
+        return range(index[0], index[-1] + 1) if rising else None
 
     @property
     def is_whole(self) -> bool:
-        index = self.index
-        return len(index) == self.node.size and bool((index[1:] > index[:-1]).all())
+        return len(self.index) == self.node.size and self.run is not None
 
     @property
     def is_uniform(self) -> bool:
@@ -206,7 +223,8 @@ def pick(node: Node, index: Ints) -> Operand:
         if isinstance(source, Const):
             return source.take(index)
         node, index = source.node, source.index[index]
-    return Ref(node, index)
+    ref = Ref(node, index)
+    return node.whole if ref.size > 1000 and ref.is_whole else ref
 
 
 def as_ref(operand: Operand) -> Ref:
@@ -226,13 +244,3 @@ def ordered(outputs: Iterable[Operand]) -> list[Node]:
                 seen.add(arg.node)
                 stack.append(arg.node)
     return sorted(seen, key=lambda node: node.serial)
-
-
-def starts_of(lengths: Ints) -> Ints:
-    """Where each of several consecutive segments begins."""
-    return np.cumsum(lengths) - lengths
-
-
-def ranges(starts: Ints, lengths: Ints) -> Ints:
-    """The runs `start, start + 1, ...` of the given lengths, end to end."""
-    return np.repeat(starts - starts_of(lengths), lengths) + np.arange(lengths.sum())

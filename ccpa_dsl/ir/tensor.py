@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ccpa_dsl.arrays import Bools, Floats, Ints
+from ccpa_dsl.arrays import Bools, Floats, Ints, distinct, starts_of
 from ccpa_dsl.errors import Span
 from ccpa_dsl.ir.builder import Builder
 from ccpa_dsl.ir.matrices import multiply, spelled_product
@@ -28,7 +28,6 @@ from ccpa_dsl.ir.nodes import (
     as_ref,
     pack,
     pick,
-    starts_of,
 )
 from ccpa_dsl.ir.ops import OPS, REDUCERS
 
@@ -188,7 +187,7 @@ class Tensors:
         if kinds is None:
             return _shaped(on(slice(None)), shape)
         flat = np.broadcast_to(kinds, shape).ravel()
-        classes = [np.flatnonzero(flat == kind) for kind in np.unique(kinds)]
+        classes = [np.flatnonzero(flat == kind) for kind in distinct(kinds)]
         return self._assemble(shape, [(at, on(at)) for at in classes])
 
     def _uniform(self, op: str, args: list[Operand], origin: Origin) -> Operand:

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ccpa_dsl.arrays import Bools, Ints
+from ccpa_dsl.arrays import Bools, Ints, distinct, ranges
 from ccpa_dsl.ir.builder import Builder
 from ccpa_dsl.ir.flow import Facts, beneath, block_shape, covering, owners, read_count, reads
-from ccpa_dsl.ir.nodes import Const, Dense, Node, Operand, Ref, Scan, as_ref, ordered, ranges
+from ccpa_dsl.ir.nodes import Const, Dense, Node, Operand, Ref, Scan, as_ref, ordered
 
 
 class Entangled(Exception):
@@ -60,7 +60,7 @@ def _is_mixed(node: Dense | Scan, live: Bools, own: Facts) -> bool:
 def _reads_whole_blocks(node: Dense, elements: Ints) -> bool:
     rows, columns = block_shape(node)
     ((_, _, positions),) = reads(node, elements)
-    return len(np.unique(positions)) == len(np.unique(elements // rows)) * columns
+    return len(distinct(positions)) == len(distinct(elements // rows)) * columns
 
 
 def _written_out(builder: Builder, node: Dense | Scan, arg: Operand, elements: Ints) -> Operand:

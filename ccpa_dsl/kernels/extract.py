@@ -51,21 +51,23 @@ def extract(output: Ref, labels: Ints, copies: int = 1) -> Extraction:
     terms = expand([Term.of(output)], across(own))[0]
     shared = [term.where(own[term.ref.node][term.ref.index] < 0).ref for term in terms]
     context: Operand = Const.of(0, 0)
-    entangled = np.zeros(len(labels), bool)
+    entangled = np.zeros(len(labels) + 1, bool)  # By group; the last entry is for "shared".
+    entangled[-1] = True
     if any(ref.size for ref in shared):
         limit = _SPARE_COPIES + _COPIES_PER_ELEMENT * sum(node.size for node in nodes)
         unsharer = Unsharer(labels, limit)
         try:
             roots = unsharer.unshare(_trimmed(terms, labels, limit))
         except Entangled:
-            entangled = np.isin(labels, labels[beneath(nodes, shared)[nodes[0]]])
+            entangled[labels[beneath(nodes, shared)[nodes[0]]]] = True
         else:
             forms = _forms([roots], labels, copies)
-            return Extraction(forms, unsharer.context, np.flatnonzero(entangled))
-        apart = np.setdiff1d(labels, labels[entangled])
-        terms = [term.where(np.isin(own[term.ref.node][term.ref.index], apart)) for term in terms]
+            return Extraction(forms, unsharer.context, np.flatnonzero(entangled[labels]))
+        terms = [term.where(~entangled[own[term.ref.node][term.ref.index]]) for term in terms]
         terms = [term for term in terms if term.ref.size]
-    return Extraction(extract_sums([terms], labels, copies), context, np.flatnonzero(entangled))
+    return Extraction(
+        extract_sums([terms], labels, copies), context, np.flatnonzero(entangled[labels])
+    )
 
 
 def extract_sums(sums: Sequence[Sequence[Term]], labels: Ints, copies: int) -> list[Form]:

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ccpa_dsl.arrays import Ints
+from ccpa_dsl.arrays import Ints, starts_of
 from ccpa_dsl.ir.flow import block_shape, reads
-from ccpa_dsl.ir.nodes import Dense, Input, Node, Ref, Scan, ordered, starts_of
+from ccpa_dsl.ir.nodes import Dense, Input, Node, Ref, Scan, ordered
 
 Want = tuple[Ints, Ints]
 """Elements of a node in the order in which one reader takes them, and the group of each."""
@@ -112,6 +112,8 @@ def _by_group(groups: Ints) -> Ints | slice:
 def _best_order(wants: list[Want], owner: Ints) -> Ints:
     """The order in which most reads are slices: that of first use, or else the present one."""
     best, fewest = np.zeros(0, np.intp), np.inf
+    if len(wants) == 1 and len(wants[0][0]) == np.count_nonzero(owner >= 0):
+        return wants[0][0]
     rank = np.zeros(len(owner), np.intp)
     for candidate in (wants[::-1], wants, None) if wants else ():
         units = (
@@ -144,6 +146,8 @@ def _stamp(prints: np.ndarray, salt: int, readers: Ints | int, read: Ints, group
     if not len(groups):
         return
     first = np.flatnonzero(np.diff(groups, prepend=-1))
+    if len(first) == len(prints) == len(groups) and not np.ptp(readers) and not np.ptp(read):
+        return  # One wire, the same in every group.
     sequence = np.arange(len(groups)) - np.repeat(first, np.diff(first, append=len(groups)))
     mixed = np.full(len(groups), salt).astype(np.uint64)
     for part in (readers, read, sequence):

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ccpa_dsl.arrays import Ints
+from ccpa_dsl.arrays import Ints, distinct, ranges, starts_of
 from ccpa_dsl.ir.builder import Builder, labelled
 from ccpa_dsl.ir.flow import beneath, owners, reads
 from ccpa_dsl.ir.linear import Term
@@ -26,8 +26,6 @@ from ccpa_dsl.ir.nodes import (
     Ref,
     as_ref,
     ordered,
-    ranges,
-    starts_of,
 )
 from ccpa_dsl.kernels.blocks import Entangled
 
@@ -120,7 +118,7 @@ class Unsharer:
         }
         count = len(self._labels)
         keys = [read.at * count + read.groups for read in found.values()]
-        pairs = np.unique(np.concatenate(keys))
+        pairs = distinct(np.concatenate(keys))
         targets = {i: pairs.searchsorted(key) for i, key in zip(found, keys, strict=True)}
         at, groups = np.divmod(pairs, count)
         builder = self._builder

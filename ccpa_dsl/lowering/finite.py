@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ccpa_dsl.arrays import Bools, Floats, Ints
+from ccpa_dsl.arrays import Bools, Floats, Ints, starts_of
 from ccpa_dsl.errors import Span
 from ccpa_dsl.ir import nodes as ir
 from ccpa_dsl.ir.tensor import Tensor
@@ -65,7 +65,7 @@ def _carry(node: ir.Node, args: list[Ints], keeps: Callable[[str], bool]) -> Int
         case ir.Map() if keeps(node.op.name):
             return np.maximum.reduce(args)
         case ir.Reduce() if keeps(node.op):
-            return np.maximum.reduceat(args[0], ir.starts_of(node.lengths))
+            return np.maximum.reduceat(args[0], starts_of(node.lengths))
         case ir.Join():
             return np.concatenate(args)
     return np.zeros(node.size, np.intp)

@@ -7,9 +7,8 @@ from math import prod
 
 import numpy as np
 
-from ccpa_dsl.arrays import Ints
+from ccpa_dsl.arrays import Ints, ranges, starts_of
 from ccpa_dsl.errors import ModelError, Span
-from ccpa_dsl.ir.nodes import ranges, starts_of
 from ccpa_dsl.ir.tensor import Shape, constant
 from ccpa_dsl.lowering.arithmetic import (
     as_number,
@@ -117,15 +116,15 @@ def _iterate(loop: nodes.Loop, outer: Scope) -> Steps[Scope]:
         index = table.take(picks) if table else Value(constant(picks), True)
         origin = np.repeat(np.arange(len(lengths)), lengths)
         frame = Frame(len(picks), scope.frame, origin, clause, index)
-        scope = scope.within(frame).bind(clause.name.name, index)
+        scope = scope.within(frame).bind({clause.name.name: index})
     return scope
 
 
 def _hoisted(loop: nodes.Loop, scope: Scope) -> Scope:
     """A loop that does not depend on the loops around it is lowered once, outside them."""
-    if scope.frame is OUTSIDE:
+    if scope.frame.count == 1:
         return scope
-    varying = {binding.name for binding in scope.locals() if binding.value.batched}
+    varying = {name for name, binding in scope.bindings.items() if binding.value.batched}
     return scope if varying and nodes.mentions(loop, varying) else scope.within(OUTSIDE)
 
 

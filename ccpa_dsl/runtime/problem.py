@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ccpa_dsl.arrays import Floats, Ints
+from ccpa_dsl.arrays import Floats, Ints, distinct
 from ccpa_dsl.errors import ModelError, ModelWarning, Source, Span
 from ccpa_dsl.runtime.kernel import Context, Kernel
 from ccpa_dsl.runtime.module import Module
@@ -130,7 +130,7 @@ class Problem:
 
         graph: nx.Graph[str] = nx.Graph()
         names, rules = self.names, self._facts["edge_rules"]
-        linked = np.unique(self.edges).tolist()
+        linked = distinct(self.edges).tolist()
         graph.add_nodes_from((names[i], {"group": int(self.labels[i])}) for i in linked)
         graph.add_edges_from(
             (names[a], names[b], {"rule": rules[rule], "line": line})
@@ -187,7 +187,7 @@ class Problem:
         variables = self._facts["entangled"]
         variables = variables[np.argsort(self.labels[variables], kind="stable")]
         sizes = np.bincount(self.labels)[self.labels[variables]]
-        whole = [self.column_kernel(variables[sizes == k].reshape(-1, k)) for k in np.unique(sizes)]
+        whole = [self.column_kernel(variables[sizes == k].reshape(-1, k)) for k in distinct(sizes)]
         return (*self._read(self._globals["KERNELS"]), *whole)
 
     def context(self, x: Floats) -> Context:
