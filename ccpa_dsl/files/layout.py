@@ -96,7 +96,7 @@ def find_column(header: Row | None, column: str, name: str) -> int:
 
 
 def _with_long_names(row: Row, lines: Sequence[str], width: int) -> Row:
-    """In columns aligned with spaces, a name may hold single spaces if wider gaps part the names."""
+    """In columns aligned with spaces, a name may hold single spaces if wider gaps part names."""
     names = re.split(r"\s{2,}|\t", lines[row.line - 1].strip())
     return Row(row.line, names) if len(names) == width < len(row.cells) else row
 

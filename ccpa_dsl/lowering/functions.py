@@ -17,10 +17,10 @@ from ccpa_dsl.syntax import nodes
 def lower_call(call: nodes.Call, scope: Scope) -> Steps[Value]:
     name, arguments = call.function.name, call.arguments
     if function := scope.function(call.function):
-        inside = Scope(scope.work, scope.frame, None, scope.call or call)
-        for parameter, argument in zip(function.parameters, arguments, strict=True):
-            inside = inside.bind(parameter.name, (yield argument, scope))
-        return (yield function.body, inside)
+        names = [parameter.name for parameter in function.parameters]
+        given = dict(zip(names, (yield from lower_all(arguments, scope)), strict=True))
+        inside = Scope(scope.work, scope.frame, call=scope.call or call)
+        return (yield function.body, inside.bind(given))
     if name == "load":
         table = scope.work.loader.load(call)
         scope.reserve(table.shape, False, call.span)

@@ -5,8 +5,7 @@ This pass also reaches what lowering never does: an unused def, or a branch that
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable, Set
 from difflib import get_close_matches
 from math import inf
 from typing import NamedTuple
@@ -18,6 +17,8 @@ from ccpa_dsl.syntax import nodes
 from ccpa_dsl.syntax.parser import NESTING_HELP
 
 _SUGGESTION_POOL = 5000
+_Locals = Set[str]
+"""The loop indices and def parameters in sight."""
 
 
 class Extent(NamedTuple):
@@ -25,20 +26,6 @@ class Extent(NamedTuple):
 
     size: int
     depth: int
-
-
-@dataclass(frozen=True, slots=True)
-class _Locals:
-    """The loop indices and def parameters in sight, innermost first."""
-
-    name: str
-    outer: _Locals | None
-
-
-def _local_names(local: _Locals | None) -> Iterator[str]:
-    while local:
-        yield local.name
-        local = local.outer
 
 
 def suggestion(name: str, known: Iterable[str], likeness: float = 0.6) -> str:
@@ -94,18 +81,16 @@ class Names:
         self._declared[name.name] = name.span
 
     def _define(self, function: nodes.Def) -> None:
-        local = None
         seen: set[str] = set()
         for name in function.parameters:
             if name.name in seen:
                 message = f"`{function.name.name}` has two parameters called `{name.name}`"
                 raise self._error(message, name.span, "rename one of them")
             seen.add(name.name)
-            local = _Locals(name.name, local)
-        self._functions[function.name.name] = function, self._measure(function.body, local)
+        self._functions[function.name.name] = function, self._measure(function.body, seen)
 
     def _count(self, expression: nodes.Expression) -> None:
-        self.size += self._measure(expression, None).size
+        self.size += self._measure(expression, set()).size
         if self.size > limits.INLINED_SIZE:
             raise self._error(
                 f"with every def inlined, the model is past the limit of "
@@ -115,7 +100,7 @@ class Names:
                 "or call it in a loop",
             )
 
-    def _measure(self, root: nodes.Expression, local: _Locals | None) -> Extent:
+    def _measure(self, root: nodes.Expression, local: _Locals) -> Extent:
         """Check the names in `root`, from left to right."""
         size = deepest = 0
         pending = [(root, local, 1)]
@@ -150,12 +135,12 @@ class Names:
                 NESTING_HELP,
             )
 
-    def _is_value(self, name: str, local: _Locals | None) -> bool:
-        if local and name in _local_names(local):
+    def _is_value(self, name: str, local: _Locals) -> bool:
+        if name in local:
             return True
         return name not in self._functions and (name in self._declared or name in CONSTANTS)
 
-    def _check_value(self, node: nodes.Name, local: _Locals | None) -> None:
+    def _check_value(self, node: nodes.Name, local: _Locals) -> None:
         name = node.name
         if self._is_value(name, local):
             return
@@ -163,7 +148,7 @@ class Names:
         if name in self._functions or name in ARGUMENTS:
             cure = f"give it its arguments in parentheses: `{name}(x)`; a power is `{name}(x)^2`"
             raise self._error(f"`{name}` is a function, not a value", node.span, cure)
-        values = [*_local_names(local), *CONSTANTS, *self._declared]
+        values = [*sorted(local), *CONSTANTS, *self._declared]
         cure = (
             FOREIGN_NAMES.get(name.lower())
             or self._as_product(name, local)
@@ -172,7 +157,7 @@ class Names:
         )
         raise self._error(f"unknown name `{name}`", node.span, cure)
 
-    def _as_product(self, name: str, local: _Locals | None) -> str:
+    def _as_product(self, name: str, local: _Locals) -> str:
         for cut in range(1, min(len(name), 40)):
             if self._is_value(name[:cut], local):
                 rest = name[cut:].lstrip("_")
@@ -198,7 +183,7 @@ class Names:
                     cure = f"move the declaration on line {self._source.place(name.span)[0]} up"
                 raise self._error(message, node.span, cure)
 
-    def _check_call(self, call: nodes.Call, local: _Locals | None) -> Extent:
+    def _check_call(self, call: nodes.Call, local: _Locals) -> Extent:
         """What inlining the call adds."""
         name = call.function.name
         if self._is_value(name, local):
@@ -245,14 +230,14 @@ class Names:
 
 
 def _loop_parts(
-    loop: nodes.Loop, local: _Locals | None, depth: int
-) -> list[tuple[nodes.Expression, _Locals | None, int]]:
+    loop: nodes.Loop, local: _Locals, depth: int
+) -> list[tuple[nodes.Expression, _Locals, int]]:
     """The parts of a loop, last first, each with the indices that it sees."""
     parts = []
     for clause in loop.clauses:
         if isinstance(clause, nodes.Each):
             parts.append((clause.values, local, depth))
-            local = _Locals(clause.name.name, local)
+            local = local | {clause.name.name}
         else:
             parts.append((clause.condition, local, depth))
         depth += 1

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Generator, Iterable, Iterator, Mapping
+from collections.abc import Generator, Iterable, Mapping
 from dataclasses import dataclass, field
 from math import prod
 from typing import Any, NamedTuple, TypeVar
@@ -41,12 +41,10 @@ class Workspace:
 
 
 class Binding(NamedTuple):
-    """A loop index or an argument of a def, and the ones outside it."""
+    """A loop index or an argument of a def, and the iterations in which it was given."""
 
-    name: str
     value: Value
     frame: Frame
-    outer: Binding | None
 
 
 class Template(NamedTuple):
@@ -63,7 +61,7 @@ class Template(NamedTuple):
 class Scope:
     work: Workspace
     frame: Frame = OUTSIDE
-    bindings: Binding | None = None
+    bindings: Mapping[str, Binding] = field(default_factory=dict)
     call: nodes.Call | None = None
     """The call, in a statement, whose def is being inlined."""
     template: Template | None = None
@@ -77,15 +75,9 @@ class Scope:
             return self
         return self.within(Frame(len(iterations), self.frame, iterations))
 
-    def bind(self, name: str, value: Value) -> Scope:
-        binding = Binding(name, value.named(name), self.frame, self.bindings)
-        return Scope(self.work, self.frame, binding, self.call, self.template)
-
-    def locals(self) -> Iterator[Binding]:
-        binding = self.bindings
-        while binding:
-            yield binding
-            binding = binding.outer
+    def bind(self, values: Mapping[str, Value]) -> Scope:
+        added = {name: Binding(value.named(name), self.frame) for name, value in values.items()}
+        return Scope(self.work, self.frame, {**self.bindings, **added}, self.call, self.template)
 
     def lift(self, value: Value, frame: Frame) -> Value:
         """A value from an enclosing frame, in each of the current iterations."""
@@ -101,9 +93,8 @@ class Scope:
         return origins.reshape((-1,) + (1,) * rank)
 
     def look_up(self, node: nodes.Name) -> Value:
-        for name, value, frame, _ in self.locals() if self.bindings else ():
-            if name == node.name:
-                return self.lift(value, frame)
+        if binding := self.bindings.get(node.name):
+            return self.lift(*binding)
         declared = self.work.values.get(node.name)
         if declared and declared[0] <= node.span.start:
             return declared[1]

@@ -22,9 +22,10 @@ from ccpa_dsl.syntax import nodes
 
 LONG_SUM = 200
 """In a sum with more terms than this, look-alike terms are lowered together."""
-FEW_TERMS = 4
 
+_FEW_TERMS = 4
 _LARGEST_TERM = 200
+_PLAIN_CALLS = frozenset({*ELEMENTWISE, "log", "where"})
 _Leaves = list[nodes.Number | nodes.Name]
 
 
@@ -55,21 +56,22 @@ def _form(term: nodes.Expression, scope: Scope) -> tuple[Hashable, _Leaves] | No
 
 def _mark(node: nodes.Expression, scope: Scope) -> Hashable:
     """What tells an inner node from others, or None if its term must be lowered alone."""
-    kind = type(node)
-    if isinstance(node, nodes.Chain):
-        return node.operators if len(node.operands) <= LONG_CHAIN else None
-    if isinstance(node, nodes.Index):
-        return kind, len(node.indices)
-    if isinstance(node, nodes.Binary):  # A whole power has cheaper code than any other.
-        is_whole = isinstance(node.right, nodes.Number) and node.right.value.is_integer()
-        return kind, node.operator, is_whole and node.right.value  # type: ignore[union-attr]
-    if isinstance(node, nodes.Unary):
-        return kind, node.operator
-    if isinstance(node, nodes.Call):
-        name = node.function.name
-        is_plain = name in ELEMENTWISE or name in ("log", "where") or scope.function(node.function)
-        return (kind, name, len(node.arguments)) if is_plain else None
-    return kind if kind is nodes.Group else None
+    match node:
+        case nodes.Chain(operators) if len(operators) <= LONG_CHAIN:
+            return operators
+        case nodes.Index(_, indices):
+            return "index", len(indices)
+        case nodes.Binary("^", _, nodes.Number(exponent)) if exponent.is_integer():
+            return "power", exponent  # Each whole power has code of its own, and cheaper.
+        case nodes.Binary(operator):
+            return "binary", operator
+        case nodes.Unary(operator):
+            return "unary", operator
+        case nodes.Group():
+            return "group"
+        case nodes.Call(name, arguments) if name.name in _PLAIN_CALLS or scope.function(name):
+            return "call", name.name, len(arguments)
+    return None
 
 
 def _column(leaves: Sequence[nodes.Number | nodes.Name], scope: Scope) -> Value | None:
@@ -120,7 +122,7 @@ def lower_look_alikes(node: nodes.Chain, scope: Scope) -> Steps[list[tuple[list[
     batches = []
     pending = []
     for members in reversed(alike.values()):
-        if len(members) >= FEW_TERMS and not (yield node.operands[members[0]], scope).shape:
+        if len(members) >= _FEW_TERMS and not (yield node.operands[members[0]], scope).shape:
             pending.append(members)
     while pending:
         members = pending.pop()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from typing import Any
+from unicodedata import normalize
 
 from lark import Token, Transformer
 
@@ -88,7 +89,7 @@ class TreeBuilder(Transformer[Token, nodes.Program]):
         return nodes.Text(parts[0].value[1:-1], token_span(parts[0]))
 
     def name(self, parts: _Parts) -> nodes.Name:
-        return nodes.Name(parts[0].value, token_span(parts[0]))
+        return nodes.Name(normalize("NFC", parts[0].value), token_span(parts[0]))
 
     def whole(self, parts: _Parts) -> nodes.Whole:
         return nodes.Whole(token_span(parts[0]))

@@ -20,6 +20,7 @@ from ccpa_dsl.syntax.slips import Stumble, explain
 
 NESTING_HELP = "name inner parts with `let`, or write the repetition as a loop"
 
+_WORD, _COMMENT = re.compile(r"\w[\w.]*"), re.compile("#.*")
 _OPENING = frozenset({"LPAR", "LSQB"})
 _CLOSING = frozenset({"RPAR", "RSQB"})
 _STATEMENTS = frozenset({"PARAM", "VAR", "LET", "DEF", "MINIMIZE", "MAXIMIZE"})
@@ -95,12 +96,16 @@ def parse(source: Source) -> Program:
 
 
 def _check_length(source: Source) -> None:
-    if len(source.text) > limits.SOURCE_BYTES:
-        raise ModelError(
-            f"the model is longer than the limit of {limits.SOURCE_BYTES:,} characters",
-            file=source.name,
-            help='write repeated terms as a loop, and read data with load("file.csv")',
-        )
+    """Refuse an oversized model without the minutes that parsing it would take."""
+    text, most = source.text, limits.INLINED_SIZE
+    if len(text) > limits.SOURCE_BYTES:
+        limit = f"{limits.SOURCE_BYTES:,} characters"
+    elif len(text) > 2 * most and _WORD.subn("", _COMMENT.sub("", text), most + 1)[1] > most:
+        limit = f"{most:,} names and numbers"
+    else:
+        return
+    cure = 'write repeated terms as a loop, and read data with load("file.csv")'
+    raise ModelError(f"the model is longer than the limit of {limit}", file=source.name, help=cure)
 
 
 def _check_depth(brackets: list[Token], source: Source) -> None:

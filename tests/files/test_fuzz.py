@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import ccpa_dsl
-from ccpa_dsl.errors import ModelError
+from ccpa_dsl.errors import ModelError, ModelWarning
 from ccpa_dsl.files.start import read_start
 from ccpa_dsl.files.tables import parse_table
 
@@ -84,6 +84,7 @@ def test_damaged_npy_headers(changes):
     read_or_refuse(bytes(data))
 
 
+@pytest.mark.filterwarnings("error")
 @settings(max_examples=300)
 @given(
     values=st.integers(1, 4).flatmap(
@@ -109,6 +110,8 @@ def test_a_saved_table_is_read_right_or_called_ambiguous(
     for column, wanted in [(None, expected), ("c0", expected[:, 0])][: 1 + header]:
         try:
             found = parse_table(text.encode(), "data", column)
+        except ModelWarning as warning:
+            assert mark == "," or "first row" in warning.message
         except ModelError as error:
             assert mark == "," and "ambiguous" in error.message
         else:

@@ -59,6 +59,7 @@ def test_refused_with_little_memory(statements):
     ("name", "value", "statements"),
     [
         ("SOURCE_BYTES", 40, "minimize y # and a comment"),
+        ("INLINED_SIZE", 20, f"minimize y{'+y' * 20}"),
         ("TOTAL_ELEMENTS", 500_000, "minimize sum(sin(cos(sin(cos(sin(x))))))"),
         ("PRODUCT_TERMS", 999, "param A = [1..10 for i in 1..10] minimize y*sum(A @ A)"),
     ],

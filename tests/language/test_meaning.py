@@ -99,6 +99,10 @@ def test_pasted_text_reads_like_typed_text():
     assert problem.objective(np.array([1.0, 0.5])) == pytest.approx(0.25 - math.pi)
 
 
+def test_an_accent_is_the_same_composed_or_not():
+    assert lowered("var e\u0301 in [0, 1] minimize \u00e9").variables[0].name == "\u00e9"
+
+
 def test_a_condition_counts_as_one_or_zero():
     problem = compiled("var x[3] in [-1, 1] minimize (x[1] > 0) + (x[2] > 0) - sum(-(x > 0))")
     assert problem.objective(np.array([0.5, 0.5, -0.5])) == 4
