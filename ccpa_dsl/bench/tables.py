@@ -18,7 +18,7 @@ _GENERATED = (
     "rough guide only."
 )
 _FORMULA = (
-    "Our methods see the formula. The published ones, apart from CCPA, treat it as a black box. "
+    "The methods run here see the formula; the published ones, apart from CCPA, do not. "
     "One candidate scored for one group counts as one evaluation, and a gradient over k variables "
     "as k more."
 )

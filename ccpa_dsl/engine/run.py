@@ -24,6 +24,7 @@ R = TypeVar("R")
 Job = Callable[["Problem", S, Meter, np.random.Generator], R]
 
 UNLIMITED = 1 << 62
+_HEAP_BYTES = 24 << 20
 _HISTORY_SPACING = 1.005
 """Rows of the history lie this factor of evaluations apart, which bounds their number."""
 
@@ -128,12 +129,14 @@ class Run:
         """A fresh random stream, fixed by the seed and by how many were taken before."""
         return _generator(self._stream())
 
-    def map(self, job: Job[S, R], states: Sequence[S], allowances: Sequence[int]) -> list[R]:
+    def map(
+        self, job: Job[S, R], states: Sequence[S], allowances: Sequence[int], *, here: bool = False
+    ) -> list[R]:
         """`job(problem, state, meter, rng)` for each state, here or on workers, in order.
 
         `job` is a module-level function. It may change its state, but only what it returns comes
         back. Given a meter that is already done, it returns at once. Jobs start in order, so put
-        the longest first.
+        the longest first. Set `here` if sending the states would take longer than the work.
         """
         if sum(allowances) > self.budget - self.nfev:
             raise ValueError("the allowances exceed the budget")
@@ -141,7 +144,8 @@ class Run:
             (job, state, allowance, self._stream())
             for state, allowance in zip(states, allowances, strict=True)
         ]
-        done = dict(self._pool.run(_perform, tasks, self.halted)) if len(tasks) > 1 else {}
+        here = here or len(tasks) == 1
+        done = {} if here else dict(self._pool.run(_perform, tasks, self.halted))
         results = []
         for index, task in enumerate(tasks):
             result, used = done.get(index) or _perform(self.problem, task, self.halted)
@@ -175,5 +179,8 @@ def _perform(
 ) -> tuple[R, int]:
     job, state, allowance, stream = task
     meter = Meter(allowance, halted)
+    # Once it has freed a block this large, glibc stops handing the kernels' temporaries back to
+    # the system, and faulting them in again, on every call.
+    np.empty(_HEAP_BYTES, np.uint8)
     with np.errstate(all="ignore"):
         return job(problem, state, meter, _generator(stream)), meter.used

@@ -57,7 +57,7 @@ class Population(Record):
         trials = self._mutations(options, rng)
         trials *= self._crossover(rng)
         trials += self.x
-        _pull_inside(trials, self.x, kernel)
+        _reflect(trials, kernel)
         values = meter.score(kernel, trials)
         gains = np.fmax(self.values - values, 0.0)
         kept = np.nonzero(values <= self.values)
@@ -87,7 +87,7 @@ class Population(Record):
         steps -= bases
         steps += rows.take(a, axis=0)
         steps -= rows.take(b, axis=0)
-        steps *= scale[:, :, None]
+        steps *= scale.repeat(width).reshape(steps.shape)
         bases -= self.x
         steps += bases
         return steps
@@ -131,14 +131,16 @@ def _three_others(groups: int, size: int, rng: np.random.Generator) -> Ints:
     c += c >= np.minimum(a, b)
     c += c >= np.maximum(a, b)
     offsets += np.arange(1, size + 1)
-    return offsets % size
+    offsets -= size * (offsets >= size)
+    return offsets
 
 
-def _pull_inside(trials: Floats, parents: Floats, kernel: Kernel) -> None:
-    """Put each coordinate that left the box halfway between its parent and the bound."""
-    for bound, inside in ((kernel.lower, np.greater_equal), (kernel.upper, np.less_equal)):
-        strays = np.flatnonzero(~inside(trials, bound[:, None]))
-        if len(strays):
-            width = trials.shape[2]
-            edges = bound[strays // trials[0].size, strays % width]
-            trials.put(strays, edges + 0.5 * (parents.take(strays) - edges))
+def _reflect(trials: Floats, kernel: Kernel) -> None:
+    """Mirror each coordinate that left the box at its bound; one far outside ends on the other."""
+    # NumPy is several times faster on whole arrays than on short rows that it has to broadcast.
+    lower, upper = (b[:, None].repeat(trials.shape[1], 1) for b in (kernel.lower, kernel.upper))
+    nearest = np.maximum(trials, lower)
+    np.minimum(nearest, upper, out=nearest)
+    np.subtract(nearest, trials, out=trials)
+    trials += nearest
+    np.fmin(np.fmax(trials, lower, out=trials), upper, out=trials)

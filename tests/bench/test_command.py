@@ -6,6 +6,7 @@ import sys
 import numpy as np
 import pytest
 from click.testing import CliRunner
+from distributed import LocalCluster
 
 from ccpa_dsl.bench import outputs
 from ccpa_dsl.bench.instances import build_instance, write_generated
@@ -110,12 +111,19 @@ def test_out_that_is_a_file_is_refused(bench, tmp_path):
     assert "choose another --out" in result.stderr
 
 
-def test_workers_change_no_result(bench, tmp_path):
-    bench(out=tmp_path / "one")
-    bench("--workers", "2", out=tmp_path / "two")
-    one, two = ([(r.seed, r.history, r.x) for r in load(tmp_path / n)] for n in ("one", "two"))
-    assert len(one) == 2
-    assert one == two
+def test_local_and_dask_workers_change_no_result(bench, tmp_path):
+    bench(out=tmp_path / "serial")
+    bench("--workers", "2", out=tmp_path / "local")
+    loopback = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(n_workers=2, threads_per_worker=1, processes=False, **loopback) as cluster:
+        bench("--scheduler", cluster.scheduler_address, out=tmp_path / "dask")
+
+    serial, local, dask = (
+        [(record.seed, record.history, record.x) for record in load(tmp_path / name)]
+        for name in ("serial", "local", "dask")
+    )
+    assert len(serial) == 2
+    assert serial == local == dask
 
 
 @pytest.mark.parametrize(("number", "workers"), [(signal.SIGINT, 1), (signal.SIGTERM, 2)])

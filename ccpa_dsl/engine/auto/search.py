@@ -175,8 +175,7 @@ def breadth(kernel: Kernel) -> int:
 
 def floor_of(kernel: Kernel) -> Floats:
     """A proved lower bound (G,) of each group's score."""
-    floor = getattr(kernel, "floor", None)
-    return np.full(kernel.count, -np.inf) if floor is None else floor
+    return np.full(kernel.count, -np.inf) if kernel.floor is None else kernel.floor
 
 
 def finite(values: Floats) -> Floats:

@@ -21,11 +21,12 @@ if TYPE_CHECKING:
     from ccpa_dsl.runtime.problem import Problem
 
 FIRST_TOLERANCE = 1e-5
-TIGHTENING = 1e-3
+"""Each cycle squares the tolerance of the one before."""
 
 _ROUNDS = 100
 """A round takes about this fraction of the budget, and less early in the run."""
-_FEWEST_STEPS = 4
+_COUPLED_GENERATIONS = 4
+"""The least that a coupled cohort gets, since it first spends one on scoring again."""
 _JOB_WORK = 1 << 21
 _ROUND_WORK = 1 << 23
 """In coordinates scored. A round of this size takes about a second."""
@@ -40,6 +41,7 @@ class Cycle(Record):
     turns: list[Turn]
     """Those of this cycle that are not over, next to play first."""
     number: int = -1
+    tolerance: float = FIRST_TOLERANCE
 
 
 class Ccpa:
@@ -62,19 +64,21 @@ class Ccpa:
             run.evaluate(self._chaotic_point(run))
             return
         context = self._problem.context(cycle.point.x) if True in coupling else None
-        tolerance = FIRST_TOLERANCE * TIGHTENING**cycle.number
         final = allowances != wants and run.limit == run.budget
         orders = [
             Order(
                 turn,
                 cycle.point.x[turn.plan.variables],
                 context if turn.plan.coupled else None,
-                tolerance,
+                cycle.tolerance,
                 final,
             )
             for turn in turns
         ]
-        outcomes = run.map(advance, orders, allowances)
+        # Every coupled job takes the whole context along, which can outweigh its work.
+        luggage = sum(order.context.x.size for order in orders if order.context)
+        work = sum(count * turn.plan.width for count, turn in zip(allowances, turns, strict=True))
+        outcomes = run.map(advance, orders, allowances, here=luggage > work)
         cycle.point.merge(run, outcomes)
         unfinished = [outcome.turn for outcome in outcomes if not outcome.turn.over]
         cycle.turns = cycle.turns[len(turns) :] + unfinished
@@ -98,6 +102,7 @@ class Ccpa:
     def _open(self, run: Run, cycle: Cycle) -> None:
         """Begin the next cycle."""
         cycle.number += 1
+        cycle.tolerance = cycle.tolerance**2 if cycle.number else FIRST_TOLERANCE
         if size := self._random_groups:
             plans = plan_random_groups(self._problem, run.budget, cycle.number, size, run.rng())
         else:
@@ -116,20 +121,16 @@ class Ccpa:
         Random groups all interact, so they play one at a time, each seeing the last one's gain.
         """
         evaluations = min(run.budget // _ROUNDS, run.nfev // 4)
-        variables = [len(turn.active) * turn.plan.variables.shape[1] for turn in waiting]
-        pace = evaluations / sum(variables)
+        pace = evaluations / sum(len(turn.active) * turn.plan.width for turn in waiting)
         wants, work = [], 0
-        for turn, count in zip(
-            waiting[: 1 if self._random_groups else None], variables, strict=False
-        ):
-            width = turn.plan.variables.shape[1]
-            weight = width + turn.plan.cost // _OPERATIONS_PER_COORDINATE
-            least = (_FEWEST_STEPS if turn.plan.coupled else 1) * len(turn.values)
-            wants.append(
-                max(least * turn.plan.individuals, int(min(pace * count, _JOB_WORK / weight)))
-            )
+        for turn in waiting:
+            plan = turn.plan
+            weight = plan.width + plan.cost // _OPERATIONS_PER_COORDINATE
+            fair = min(int(pace * len(turn.active) * plan.width), _JOB_WORK // weight)
+            generation = len(plan.variables) * plan.individuals
+            wants.append(max(fair, generation * (_COUPLED_GENERATIONS if plan.coupled else 1)))
             work += wants[-1] * weight
-            if work >= _ROUND_WORK:
+            if work >= _ROUND_WORK or self._random_groups:
                 break
         return waiting[: len(wants)], wants
 

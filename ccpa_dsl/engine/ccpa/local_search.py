@@ -157,6 +157,6 @@ class Search(Record):
         self.spacing = np.where(stalled, 0.01 * self.spacing, self.spacing)
         self.move[stalled] = 0.0  # the next difference of gradients holds the change of spacing
         self.fresh |= failed & self.failed
-        self.failed = failed
+        self.failed = np.asarray(failed)
         self.column = self.halvings = 0
         self.iterations += 1

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -51,13 +52,19 @@ class Plan(Record):
     dense: bool
     """Algorithm 1 keeps its whole matrix."""
 
+    @property
+    def width(self) -> int:
+        return self.variables.shape[1]
+
     def kernel(self, problem: Problem, context: Context | None) -> Kernel:
+        """The cohort's kernel, bare of what only `auto` uses, so that dropping rows is cheap."""
         if self.source is None:
             kernel = problem.column_kernel(self.variables)
         else:
             rows = slice(self.first_row, self.first_row + len(self.variables))
             kernel = problem.kernels[self.source].take(rows)
-        return kernel if context is None else kernel.at(context)
+        score = kernel.score if context is None else kernel.at(context).score
+        return Kernel(kernel.variables, kernel.lower, kernel.upper, score, kernel.cost)
 
 
 def plan_groups(problem: Problem, budget: int, cycle: int) -> list[Plan]:
@@ -65,7 +72,7 @@ def plan_groups(problem: Problem, budget: int, cycle: int) -> list[Plan]:
     plans = []
     for source, kernel in enumerate(problem.kernels):
         plans += _cohorts(kernel, source, problem.size, budget, cycle)
-    return sorted(plans, key=lambda plan: -plan.variables.size * plan.variables.shape[1])
+    return sorted(plans, key=lambda plan: -plan.variables.size * plan.width)
 
 
 def plan_random_groups(
@@ -106,5 +113,5 @@ def _cohorts(kernel: Kernel, source: int | None, size: int, budget: int, cycle: 
             iterations=iterations,
             dense=width <= _DENSE_WIDTH and kernel.count * width**2 <= _DENSE_ELEMENTS,
         )
-        for first, last in zip(edges, edges[1:], strict=False)
+        for first, last in pairwise(edges)
     ]

@@ -14,10 +14,11 @@ from ccpa_dsl.engine.auto.search import Lanes, finite
 LEAST_DAMPING, _MOST_DAMPING = 1e-15, 1e12
 _LENGTHS = np.array([1.0, 2.0, 0.5, 0.2, 0.05])
 """The multiples of a step that are tried, and how the best of them changes the damping."""
-_RESPONSES = np.array([0.1, 0.05, 0.5, 2.0, 8.0])
+_RESPONSES = np.array([0.1, 0.05, 0.25, 0.7, 4.0])
 _FAILURE = 100.0
 _PINNED = 1e30
 """A variable is held at a bound by this many times its own curvature."""
+_ACTIVE_SET_ROUNDS = 3
 _RACE_STEPS = 100
 _STEP_CALL, _STEP_EACH = 130_000, 60
 """Nanoseconds of bookkeeping: a step, and each coordinate in it."""
@@ -78,24 +79,25 @@ def _step(
 ) -> tuple[Floats, Floats]:
     """The damped step, and the gain that it promises (+inf where the matrix was not definite).
 
-    Variables that it would carry out of the box are pinned to the bound, and the rest solved again.
+    A few rounds of an active-set method keep it in the box: a variable that would leave is pinned
+    to its bound, and one that started there is released if the others' steps pull it inward.
     """
     scale = _scale(lanes, system.diagonal, gradient)
-    added, right = damping[:, None] * scale, -gradient
-    pinned = x == np.where(gradient > 0, lanes.lower, lanes.upper)
-    if pinned.any():
-        added, right = np.where(pinned, _PINNED * scale, added), np.where(pinned, 0.0, right)
-    lanes.effort.charge(0, system.nanoseconds)
-    step = system.solve(added, right)
-    allowed = lanes.clip(x + step) - x
-    crossing = ((x + step < lanes.lower) | (x + step > lanes.upper)) & ~pinned
-    if crossing.any():
+    down, up = lanes.lower - x, lanes.upper - x
+    pinned, held = x == np.where(gradient > 0, lanes.lower, lanes.upper), np.zeros(x.shape)
+    releasable = pinned & (down < up)
+    for _ in range(_ACTIVE_SET_ROUNDS):
         lanes.effort.charge(0, system.nanoseconds)
-        added = np.where(crossing, _PINNED * scale, added)
-        step = system.solve(added, np.where(crossing, added * allowed, right))
-        step = np.where(crossing, allowed, step)
-    promise = np.fmin(np.abs(np.vecdot(step, gradient)), np.inf)
-    return finite(step) * ~pinned, promise
+        added = np.where(pinned, _PINNED, damping[:, None]) * scale
+        step = system.solve(added, added * held - gradient)
+        released = releasable & (np.where(down == 0, step, -step) > 0)
+        crossing = ((step < down) | (step > up)) & ~pinned
+        step = np.where(pinned, held, step)
+        if not (crossing | released).any():
+            break
+        held = np.where(crossing, np.clip(step, down, up), held)
+        pinned, releasable = (pinned | crossing) & ~released, releasable & ~released
+    return finite(step), np.fmin(np.abs(np.vecdot(step, gradient)), np.inf)
 
 
 def _scale(lanes: Lanes, diagonal: Floats, gradient: Floats) -> Floats:
