@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from ccpa_dsl.arrays import Ints, starts_of
 from ccpa_dsl.codegen.constants import Constants, number
 from ccpa_dsl.codegen.names import Names
-from ccpa_dsl.codegen.tune import tune
+from ccpa_dsl.codegen.tune import SQUARES, tune
 from ccpa_dsl.ir.nodes import (
     Const,
     Dense,
@@ -34,6 +34,8 @@ from ccpa_dsl.ir.ops import REDUCERS
 _LONGEST_INLINE = 56
 _WIDEST_PRODUCT_SUM = 128
 """Up to this width, a product with ones sums rows quicker than `np.sum` does."""
+_HELPERS = {"sin": "_sin({0})", "cos": "_cos({0})"}
+"""Operations that the template spells faster than NumPy does."""
 
 
 class _Binds(IntEnum):
@@ -215,7 +217,7 @@ class FunctionWriter:
                 binds, levels = _binding(node.op.numpy)
                 args = [self._read(arg, broadcast=True) for arg in node.args]
                 texts = [arg.at(level) for arg, level in zip(args, levels, strict=False)]
-                return _Code(node.op.numpy.format(*texts), binds)
+                return _Code(_HELPERS.get(node.op.name, node.op.numpy).format(*texts), binds)
             case Reduce():
                 return _Code(self._reduction(node, self._read(node.args[0]).text))
             case Scan():
@@ -239,6 +241,8 @@ class FunctionWriter:
         if (node.lengths != width).any():
             starts = self._index(starts_of(node.lengths), "starts")
             return f"np.{REDUCERS[node.op].__name__}.reduceat({values}, {starts}, -1)"
+        if node.op == SQUARES:
+            return f"_squares({values}, {width})"
         if node.op == "sum" and width <= _WIDEST_PRODUCT_SUM:
             return (
                 f"_times({values}, {self._array(np.ones((width, 1)), f'ones{width}', '', False)})"

@@ -24,7 +24,7 @@ from ccpa_dsl.resources import resource
 from ccpa_dsl.runtime.module import FORMAT, MARKER, Module
 from ccpa_dsl.structure.units import Unit
 
-_BLOCK_NUMBERS = 16_000
+_BLOCK_NUMBERS = 64_000
 """The objective takes a batch in blocks of about this many numbers, which stay in the cache."""
 _MOST_DECLARATIONS = 40
 
