@@ -5,6 +5,7 @@ import sys
 import time
 from collections.abc import Callable
 from pathlib import Path
+from statistics import median
 from tempfile import TemporaryDirectory
 
 import ccpa_dsl
@@ -13,13 +14,22 @@ from ccpa_dsl.bench.instances import build_instance
 from ccpa_dsl.bench.suites import FUNCTIONS
 
 Pair = list[tuple[float, object]]
-"""The seconds and the outcome, with one worker and with several."""
+"""The median seconds and the outcome, with one worker and with several."""
+
+TURNS = 3
 
 
 def wall_timed(work: Callable[[int], object], workers: int) -> tuple[float, object]:
     start = time.perf_counter()
     outcome = work(workers)
     return time.perf_counter() - start, outcome
+
+
+def in_turns(work: Callable[[int], object], workers: int) -> Pair:
+    turns = [[wall_timed(work, count) for count in (1, workers)] for _ in range(TURNS)]
+    return [
+        (median(seconds for seconds, _ in side), side[0][1]) for side in zip(*turns, strict=True)
+    ]
 
 
 def many_runs(data: Path, workers: int, runs: int, evaluations: int) -> Pair:
@@ -31,7 +41,7 @@ def many_runs(data: Path, workers: int, runs: int, evaluations: int) -> Pair:
             done = subprocess.run([*command, f"--out={out}"], check=True, capture_output=True)
         return done.stdout.decode()
 
-    return [wall_timed(table, count) for count in (1, workers)]
+    return in_turns(table, workers)
 
 
 def one_run(data: Path, workers: int, evaluations: int) -> Pair:
@@ -40,13 +50,13 @@ def one_run(data: Path, workers: int, evaluations: int) -> Pair:
     def best_point(count: int) -> list[float]:
         return ccpa_dsl.solve(problem, "ccpa", 1, evaluations, workers=count).x.tolist()
 
-    return [wall_timed(best_point, count) for count in (1, workers)]
+    return in_turns(best_point, workers)
 
 
 def main() -> None:
     options = parser(__doc__)
     options.add_argument("--workers", type=int, default=2)
-    options.add_argument("--runs", type=int, default=24, help="of ccpa-bench")
+    options.add_argument("--runs", type=int, default=40, help="of ccpa-bench")
     options.add_argument("--evaluations", type=int, default=3_000_000, help="of each run")
     args = options.parse_args()
     journal = Journal(args.keep, one_core=False)

@@ -42,8 +42,9 @@ def main(
     Ctrl-C prints and saves the best point so far. Running a compiled OUT.py runs Python: take
     one only from someone you trust.
     """
-    from ccpa_dsl.engine import solve
+    from ccpa_dsl.engine.driver import drive
     from ccpa_dsl.engine.halting import Halt
+    from ccpa_dsl.engine.settings import check_settings
     from ccpa_dsl.files import results
     from ccpa_dsl.files.start import read_start
     from ccpa_dsl.report import groups, outcome, page
@@ -64,8 +65,10 @@ def main(
     if explanation and not as_json:
         say(f"{explanation}\n")
 
+    means = {name: run[name] for name in ("workers", "scheduler", "checkpoint")}
+    settings = check_settings(problem, x0=x0, **{k: v for k, v in run.items() if k not in means})
     with progress_bar() as callback:
-        result = solve(problem, x0=x0, callback=callback, **run)
+        result = drive(problem, settings, callback=callback, **means)
 
     given = {"model": model, "definitions": definitions, "data": data, "start": start, **run}
     facts = results.run_facts(problem, result, given)

@@ -79,6 +79,7 @@ def generate(analysis: Analysis) -> Module:
     edges = _edge_table(analysis)
     facts = {
         "fingerprint": repr(fingerprint),
+        "inputs": repr(model.inputs),
         "maximize": repr(model.maximize),
         "rules": repr(analysis.rules),
         "other_group_count": repr(analysis.other_group_count),

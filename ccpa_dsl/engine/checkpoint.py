@@ -6,6 +6,7 @@ import hashlib
 import json
 import os
 import time
+import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -14,7 +15,7 @@ import numpy as np
 from ccpa_dsl.engine.run import Ledger
 from ccpa_dsl.engine.settings import Settings
 from ccpa_dsl.engine.state import Arrays, flatten, unflatten
-from ccpa_dsl.errors import ModelError
+from ccpa_dsl.errors import ModelError, ModelWarning
 from ccpa_dsl.files.atomic import atomic_open, check_writable
 from ccpa_dsl.version import __version__
 
@@ -39,12 +40,17 @@ class Checkpoint:
         self._path = Path(path)
         check_writable(self._path)
         self._seed = settings.seed
+        self._model = {"code": problem.fingerprint, "inputs": problem.inputs}
         self._identity = _identity(problem, settings)
         self._unsaved: tuple[Any, Arrays] | None = None
         self._due = 0.0
 
     def load(self) -> tuple[Ledger, Any, str | None] | None:
-        """What was last given to `keep`, or None if there is no file yet."""
+        """What was last given to `keep`, or None if there is no file yet.
+
+        The method's state fits only the code that it was made on. If the same model now compiles
+        to other code, as it may in another release, the state is None and the ledger carries on.
+        """
         if not self._path.exists():
             return None
         try:
@@ -60,6 +66,10 @@ class Checkpoint:
             raise self._refusal("this file is damaged, or is not a checkpoint") from error
         if self._seed not in (None, seed):
             raise self._mismatch("seed", seed, self._seed)
+        if header["model"]["code"] != self._model["code"]:
+            message = "the model now compiles to other code; going on from the saved best point"
+            warnings.warn(ModelWarning(message, file=str(self._path)), stacklevel=2)
+            return ledger, None, None
         return ledger, state, verdict
 
     def keep(self, ledger: Ledger, state: Any, verdict: str | None) -> None:
@@ -76,7 +86,8 @@ class Checkpoint:
             return
         started = time.monotonic()
         state, arrays = self._unsaved
-        header = {"format": FORMAT, "version": VERSION, "run": self._identity}
+        header: dict[str, Any] = {"format": FORMAT, "version": VERSION, "release": __version__}
+        header |= {"model": self._model, "run": self._identity}
         text = json.dumps({**header, "arrays": len(arrays), "state": state})
         with atomic_open(self._path) as file:
             np.savez(file, *arrays, header=np.frombuffer(text.encode(), np.uint8))
@@ -93,13 +104,13 @@ class Checkpoint:
                 f"and this ccpa-dsl reads format {VERSION}",
                 "upgrade ccpa-dsl",
             )
+        if not header["model"].items() & self._model.items():
+            raise self._refusal("this checkpoint belongs to another model, or to other data")
         for name, ours in self._identity.items():
             if (theirs := header["run"][name]) != ours:
                 raise self._mismatch(name, theirs, ours)
 
     def _mismatch(self, name: str, theirs: Any, ours: Any) -> ModelError:
-        if name == "model":
-            return self._refusal("this checkpoint belongs to another model, or to other data")
         was, now = ("none" if value is None else value for value in (theirs, ours))
         return self._refusal(
             f"this checkpoint belongs to a run with another {name}: {was} then, {now} now",
@@ -111,12 +122,10 @@ class Checkpoint:
 
 
 def _identity(problem: Problem, settings: Settings) -> dict[str, Any]:
-    """All that must be the same for a run to resume, but for the seed."""
+    """All that must be the same for a run to resume, but for the model and the seed."""
     x0 = settings.x0
     return {
         "rule set": problem.rules,
-        "model": problem.fingerprint,
-        "release of ccpa-dsl": __version__,
         "method": settings.method,
         "evaluation budget": settings.max_evals,
         "target": settings.target,

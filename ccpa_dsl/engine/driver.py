@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import os
 import secrets
+import signal
 from collections.abc import Callable
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -64,13 +65,17 @@ def solve(
         scheduler: the address of a Dask scheduler, whose workers then share the groups.
         checkpoint: a file to save the run in at intervals, and to resume from if it exists.
 
-    Ctrl-C and SIGTERM end the run with the best point so far, and set `Result.interrupted`.
+    Ctrl-C ends the run with the best point so far, and sets `Result.interrupted`. So does SIGTERM,
+    but once the checkpoint is saved it goes on to its usual handler, which ends the program.
 
     Raises:
         ModelError: an argument is unusable, or the objective was NaN at every point tried.
     """
     settings = check_settings(problem, method, seed, max_evals, time_limit, target, x0)
-    return drive(problem, settings, workers, callback, scheduler=scheduler, checkpoint=checkpoint)
+    result = drive(problem, settings, workers, callback, scheduler=scheduler, checkpoint=checkpoint)
+    if result.interrupted == signal.SIGTERM:
+        signal.raise_signal(signal.SIGTERM)
+    return result
 
 
 def drive(
@@ -98,6 +103,7 @@ def drive(
                 run = Run(problem, settings, ledger, pool, halt)
                 if saved is None:
                     run.evaluate(ledger.x)
+                if state is None:
                     state = method.start(run)
                 ending = _Rounds(run, halt, callback, store).play(method, state, verdict)
         return _result(run, ending, method.notes(state), halt)

@@ -27,5 +27,7 @@ class Model:
     objective: Tensor
     """A scalar, as the user wrote it."""
     maximize: bool
-    loaded: tuple[Path, ...] = ()
+    loaded: tuple[Path, ...]
     """The data files that it read."""
+    inputs: str
+    """A hash of its text and of the numbers given to it. Checkpoints rely on it never changing."""

@@ -25,6 +25,10 @@ class Loader:
     def loaded(self) -> tuple[Path, ...]:
         return tuple(dict.fromkeys(path for path, _ in self._tables))
 
+    @property
+    def tables(self) -> list[Floats]:
+        return list(self._tables.values())
+
     def load(self, call: nodes.Call) -> Floats:
         name, *column = (self._quoted(argument) for argument in call.arguments)
         key = self._find(name), column[0].value if column else None

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import hashlib
+import json
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
@@ -57,8 +59,18 @@ def lower(
     if not variables.declared:
         raise ModelError("the model has no variable", source, goal.span, help=_SMALLEST_MODEL)
     low, high = np.concatenate(variables.boxes, axis=1)
-    declared, loaded = tuple(variables.declared), scope.work.loader.loaded
-    return Model(source, declared, low, high, objective, goal.maximize, loaded)
+    declared, loader = tuple(variables.declared), scope.work.loader
+    inputs = _hash_inputs(source.text, overrides, loader.tables)
+    return Model(source, declared, low, high, objective, goal.maximize, loader.loaded, inputs)
+
+
+def _hash_inputs(text: str, overrides: dict[str, Floats], tables: list[Floats]) -> str:
+    names = sorted(overrides)
+    arrays = [*map(overrides.__getitem__, names), *tables]
+    digest = hashlib.sha256(json.dumps([text, names, [array.shape for array in arrays]]).encode())
+    for array in arrays:
+        digest.update(np.ascontiguousarray(array, "<f8").data)
+    return digest.hexdigest()[:32]
 
 
 def parse_definition(text: str) -> tuple[str, Floats]:

@@ -67,6 +67,7 @@ class Problem:
         self.other_group_count: int = self._facts["other_group_count"]
         self.rules: str = self._facts["rules"]
         self.fingerprint: str = self._facts["fingerprint"]
+        self.inputs: str = self._facts["inputs"]
         self.sign = -1.0 if self._facts["maximize"] else 1.0
         self.edges: Ints = self._facts["edges"][:, :2]
 

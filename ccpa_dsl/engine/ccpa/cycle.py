@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 FIRST_TOLERANCE = 1e-5
 """Each cycle squares the tolerance of the one before."""
 
-_ROUNDS = 100
+_ROUNDS = 50
 """A round takes about this fraction of the budget, and less early in the run."""
 _COUPLED_GENERATIONS = 4
 """The least that a coupled cohort gets, since it first spends one on scoring again."""
