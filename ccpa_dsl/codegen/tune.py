@@ -50,13 +50,15 @@ def _fuse_sums(builder: Builder, outputs: Sequence[Operand]) -> Rule:
     def squares(operand: Operand, depth: int) -> list[tuple[float, Operand]] | None:
         """The weights and bases, if the operand adds up squares whose terms cannot cancel."""
         node = private(operand) if depth else None
-        match node and (node.op.name, *node.args):
-            case "square", base:
+        if node is None:
+            return None
+        match node.op.name, node.args:
+            case "square", (base,):
                 return [(1.0, base)]
-            case "scale", Const(scalar=float() as weight), inner if weight > 0:
+            case "scale", (Const(scalar=float() as weight), inner) if weight > 0:
                 found = squares(inner, depth - 1)
                 return found and [(weight * factor, base) for factor, base in found]
-            case "add", left, right:
+            case "add", (left, right):
                 first, second = squares(left, depth - 1), squares(right, depth - 1)
                 return first and second and first + second
         return None

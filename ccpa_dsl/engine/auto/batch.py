@@ -25,6 +25,7 @@ _SIGNIFICANT = 1e-10
 _MINOR = 1e-6
 """A gain below this share does not call the other solvers back."""
 _NOISE_MARGIN = 4.0
+_LEAP_SHARE = 0.2
 
 
 @dataclass
@@ -176,11 +177,17 @@ def _settle(
     account.level += 1
     account.gains += bool(progress.any())
     account.wasted = 0.0 if major.any() else account.wasted + work
+    crawling = solvers[index].follows and not solvers[index].leaps
+    crawling &= bool((major & (evidence < 1) & (gain < np.abs(search.f))).any())
     for solver, other in zip(solvers, batch.accounts, strict=True):
         if other is not account:
             other.covers[rows[major]] = False
             if solver.follows and major.any():
-                other.evidence[rows[major]], other.wasted = 0.0, min(other.wasted, 0.0)
+                other.evidence[rows[major]] = 0.0
+                if solver.leaps and crawling:
+                    other.wasted -= _LEAP_SHARE * work
+                else:
+                    other.wasted = min(other.wasted, 0.0)
     account.covers[rows] = search.covered
     batch.rate = float(gain.sum()) / (work + 1e-9)
 

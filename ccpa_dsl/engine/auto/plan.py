@@ -14,6 +14,7 @@ from ccpa_dsl.engine.auto.solvers.cma import adapt_covariance
 from ccpa_dsl.engine.auto.solvers.evolution import evolve
 from ccpa_dsl.engine.auto.solvers.hopping import hop
 from ccpa_dsl.engine.auto.solvers.polish import polish, polish_squares, polish_terms
+from ccpa_dsl.engine.auto.solvers.roots import find_roots, suits_roots
 from ccpa_dsl.engine.auto.solvers.scans import scan_coordinates
 from ccpa_dsl.engine.auto.solvers.single import search_lines
 from ccpa_dsl.engine.auto.solvers.sweeps import sparse_pattern, sweep_colours
@@ -33,6 +34,7 @@ def plan(kernel: Kernel) -> tuple[Solver, ...]:
         (WEIGHTS, kernel.sums is not None),
         (BALANCE, kernel.sums is not None),
         (BEAM, kernel.sums is not None),
+        (ROOTS, suits_roots(kernel)),
         (SQUARES, suits_gauss_newton(kernel)),
         (NEWTON, suits_newton(kernel) and not suits_gauss_newton(kernel)),
         (QUASI_NEWTON, True),
@@ -66,13 +68,14 @@ BEAM = Solver("dynamic programme over local minima", _SUMS, search_choices)
 LINEAR_SQUARES = Solver(
     "linear least squares", "a sum of squares of affine residuals", polish_squares, follows=True
 )
+ROOTS = Solver("Newton's method", "a sum of as many squares as variables", find_roots)
 SQUARES = Solver("Levenberg-Marquardt", "a sum of squares", polish_squares, follows=True)
 _SPARSE = "a sum of terms of a few variables each"
 NEWTON = Solver("sparse Newton", _SPARSE, polish_terms, follows=True)
-SWEEPS = Solver("coordinate sweeps", _SPARSE, sweep_colours, follows=True)
+SWEEPS = Solver("coordinate sweeps", _SPARSE, sweep_colours, follows=True, leaps=True)
 _PLAIN = "no structure was found"
 QUASI_NEWTON = Solver("quasi-Newton descent", _PLAIN, polish, follows=True)
 HOPPING = Solver("basin hopping", _PLAIN, hop)
-SCANS = Solver("coordinate scans", _PLAIN, scan_coordinates, follows=True)
+SCANS = Solver("coordinate scans", _PLAIN, scan_coordinates, follows=True, leaps=True)
 CMA = Solver("CMA-ES", _PLAIN, adapt_covariance)
 SANSDE = Solver("SaNSDE", _PLAIN, evolve)

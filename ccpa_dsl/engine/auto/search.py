@@ -84,6 +84,8 @@ class Solver:
     It may raise `Exhausted` at any step."""
     follows: bool = False
     """It works from the best point, so another solver's gain calls it back."""
+    leaps: bool = False
+    """It can take the best point out of its basin, so it gets a share of a slow descent's time."""
 
 
 class Lanes:

@@ -20,8 +20,6 @@ _PINNED = 1e30
 """A variable is held at a bound by this many times its own curvature."""
 _ACTIVE_SET_ROUNDS = 3
 _RACE_STEPS = 100
-_STEP_CALL, _STEP_EACH = 130_000, 60
-"""Nanoseconds of bookkeeping: a step, and each coordinate in it."""
 
 
 class Model(Protocol):
@@ -48,11 +46,16 @@ def damped_newton(
     return descent
 
 
+def step_work(x: Floats) -> float:
+    """The nanoseconds of bookkeeping in one step from the points `x`."""
+    return 130_000 + 60 * x.size
+
+
 def _iterate(model: Model, lanes: Lanes, descent: Descent, steps: int) -> None:
     x, damping = descent.x.copy(), descent.damping.copy()
     f = model.merit(lanes, x[:, None])[:, 0]
     for _ in range(steps):
-        lanes.effort.note(_STEP_CALL + _STEP_EACH * x.size)
+        lanes.effort.note(step_work(x))
         step, promise = _step(lanes, x, *model.expand(lanes, x), damping)
         trials = lanes.clip(x[:, None] + _LENGTHS[:, None] * step[:, None])
         values = model.merit(lanes, trials)
