@@ -24,6 +24,8 @@ if TYPE_CHECKING:
 
 FORMAT = "ccpa-dsl checkpoint"
 VERSION = 1
+STATE_LAYOUT = 1
+"""Raise it when a method's records or its list of solvers change: older states are then dropped."""
 _INTERVAL = 1.0
 """The least seconds between two writes."""
 _WRITING_SHARE = 0.05
@@ -48,8 +50,8 @@ class Checkpoint:
     def load(self) -> tuple[Ledger, Any, str | None] | None:
         """What was last given to `keep`, or None if there is no file yet.
 
-        The method's state fits only the code that it was made on. If the same model now compiles
-        to other code, as it may in another release, the state is None and the ledger carries on.
+        The method's state fits only the generated code and the solvers that it was made on. With
+        others, as in another release, the state is None and the ledger carries on.
         """
         if not self._path.exists():
             return None
@@ -58,7 +60,10 @@ class Checkpoint:
                 header = json.loads(archive["header"].tobytes())
                 self._check(header)
                 arrays = [archive[f"arr_{index}"] for index in range(header["arrays"])]
-            ledger, state, verdict = unflatten(header["state"], arrays)
+            fits = header["model"]["code"] == self._model["code"]
+            fits &= header["layout"] == STATE_LAYOUT
+            parts = header["state"]["tuple"] if fits else [header["state"]["tuple"][0], None, None]
+            ledger, state, verdict = unflatten(parts, arrays)
             seed = ledger.seed
         except ModelError:
             raise
@@ -66,10 +71,9 @@ class Checkpoint:
             raise self._refusal("this file is damaged, or is not a checkpoint") from error
         if self._seed not in (None, seed):
             raise self._mismatch("seed", seed, self._seed)
-        if header["model"]["code"] != self._model["code"]:
-            message = "the model now compiles to other code; going on from the saved best point"
+        if not fits:
+            message = "saved with other generated code or solvers; going on from its best point"
             warnings.warn(ModelWarning(message, file=str(self._path)), stacklevel=2)
-            return ledger, None, None
         return ledger, state, verdict
 
     def keep(self, ledger: Ledger, state: Any, verdict: str | None) -> None:
@@ -87,7 +91,7 @@ class Checkpoint:
         started = time.monotonic()
         state, arrays = self._unsaved
         header: dict[str, Any] = {"format": FORMAT, "version": VERSION, "release": __version__}
-        header |= {"model": self._model, "run": self._identity}
+        header |= {"layout": STATE_LAYOUT, "model": self._model, "run": self._identity}
         text = json.dumps({**header, "arrays": len(arrays), "state": state})
         with atomic_open(self._path) as file:
             np.savez(file, *arrays, header=np.frombuffer(text.encode(), np.uint8))

@@ -59,4 +59,4 @@ def ccpa_run():
 @pytest.fixture
 def no_solving(monkeypatch):
     """Fails the test if a run begins."""
-    monkeypatch.setattr("ccpa_dsl.engine.solve", lambda *_, **__: pytest.fail("the run began"))
+    monkeypatch.setattr("ccpa_dsl.engine.run.Run.evaluate", lambda *_: pytest.fail("the run began"))

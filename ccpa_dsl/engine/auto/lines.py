@@ -19,6 +19,8 @@ _TABLE = 1 << 17
 _FREE = 256
 """A call with fewer samples than this takes hardly longer than one with a single sample."""
 _MOST_HOPS = 12
+_NEAREST = (1e-3, 1e-7, 1e-4, 1e-10, 1e-5)
+"""By level. In a box that is far too wide, the ripples show only close to the best."""
 _MOST_STEPS = 100
 _RESOLUTION = 1e-22
 """Of the interval's width. It matters only near 0, where floating point has no last bit."""
@@ -48,9 +50,9 @@ class Care:
         if affordable < 300:
             return cls(max(2, affordable // 3), affordable // 8 if affordable > 40 else 0, 1e-3, 1)
         samples = min(samples, affordable // 3)
-        near = min(max(32, samples // 4), 512)
+        near = min(max(64 if level else 32, samples // 4), 512)
         basins = min(4 + level + 64 // lines, 16, affordable // 75)
-        return cls(samples, near, 10.0 ** -(3 + level % 4), basins, 2 + min(level, 3))
+        return cls(samples, near, _NEAREST[level % len(_NEAREST)], basins, 2 + min(level, 3))
 
 
 class LineSearch:

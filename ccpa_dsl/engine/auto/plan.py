@@ -9,6 +9,7 @@ from ccpa_dsl.engine.auto.local.hessian import suits_newton
 from ccpa_dsl.engine.auto.search import Solver
 from ccpa_dsl.engine.auto.solvers.balance import balance_sums
 from ccpa_dsl.engine.auto.solvers.beam import search_choices
+from ccpa_dsl.engine.auto.solvers.chains import combine_choices, suits_chains
 from ccpa_dsl.engine.auto.solvers.change import change_variables
 from ccpa_dsl.engine.auto.solvers.cma import adapt_covariance
 from ccpa_dsl.engine.auto.solvers.evolution import evolve
@@ -40,6 +41,7 @@ def plan(kernel: Kernel) -> tuple[Solver, ...]:
         (QUASI_NEWTON, True),
         (CHANGE, kernel.change is not None and not splits),
         (SWEEPS, sparse_pattern(kernel) is not None),
+        (CHAINS, suits_chains(kernel)),
         (HOPPING, True),
         (SCANS, sparse_pattern(kernel) is None),
         (CMA, True),
@@ -73,6 +75,7 @@ SQUARES = Solver("Levenberg-Marquardt", "a sum of squares", polish_squares, foll
 _SPARSE = "a sum of terms of a few variables each"
 NEWTON = Solver("sparse Newton", _SPARSE, polish_terms, follows=True)
 SWEEPS = Solver("coordinate sweeps", _SPARSE, sweep_colours, follows=True, leaps=True)
+CHAINS = Solver("dynamic programme along chains", _SPARSE, combine_choices)
 _PLAIN = "no structure was found"
 QUASI_NEWTON = Solver("quasi-Newton descent", _PLAIN, polish, follows=True)
 HOPPING = Solver("basin hopping", _PLAIN, hop)

@@ -22,9 +22,27 @@ def fresh_starts(lanes: Lanes) -> Floats:
     rng = lanes.search.rng
     points = _scattered(lanes, _AUDITIONS)
     values = lanes.score(points)
+    if (lost := np.flatnonzero(values.min(axis=1) == np.inf)).size:
+        some = lanes.take(lost)
+        points[lost] = _along_diagonal(some, _AUDITIONS)
+        values[lost] = some.score(points[lost])
     first_defined = (values < np.inf).argmax(axis=1)
     chosen = np.where(rng.random(len(lanes)) < 0.5, values.argmin(axis=1), first_defined)
     return points[np.arange(len(lanes)), chosen]
+
+
+def _along_diagonal(lanes: Lanes, count: int) -> Floats:
+    """Points whose variables all lie in the same stretch of their ranges, half of them in order.
+
+    Where each of many variables has a domain, such as x > 0, no uniform point is defined.
+    """
+    rng, shape = lanes.search.rng, (len(lanes), count, lanes.lower.shape[1])
+    start, end = rng.random((2, len(lanes), count, 1))
+    shares = rng.random(shape)
+    shares[:, ::2] = np.sort(shares[:, ::2])[
+        :, :, lanes.search.kernel.variables[0].argsort().argsort()
+    ]
+    return lanes.clip(lanes.lower[:, None] + (start + shares * (end - start)) * lanes.span[:, None])
 
 
 def _scattered(lanes: Lanes, count: int) -> Floats:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -15,26 +16,54 @@ Planner = Callable[[Kernel], Sequence[Solver]]
 
 _REFINEMENTS = 4
 """Each gains the digits that the inverse is good to, so the last bit comes in two or three."""
+_CORE = 0.4
+"""A box of k variables holds the image of a ball that takes about 1 / sqrt(k) of the hull."""
 _OUTSIDE = 1e-9
 """A miss of y by this share of its range is more than rounding: the box was in the way."""
 
 
 def change_variables(plan: Planner, search: Search) -> Evidence:
-    change, count = search.kernel.change, search.kernel.count
+    change = search.kernel.change
     assert change is not None
+    x, missed, evidence = _solve(plan, search, change, share=1.0)
+    if missed.any():
+        descend(search.lanes(np.flatnonzero(missed)), x[missed])
+        # Most of the hull is out of the box's reach, and the more so the wider the group.
+        share, rows = 0.5, np.flatnonzero(missed)
+        while len(rows) and share * search.kernel.width**0.5 > _CORE:
+            part = search.part(rows)
+            try:
+                x, outside, _ = _solve(plan, part, change.take(rows), share)
+                descend(part.lanes(), x)
+            finally:
+                search.offer(rows, part.x, part.f)
+            share, rows = share / 2, rows[outside & ~part.at_floor]
+    return np.where(missed, 0.5, np.maximum(evidence, 0.25))
+
+
+def _solve(
+    plan: Planner, search: Search, change: Change, share: float
+) -> tuple[Floats, Bools, Floats]:
+    """Search the middle `share` of y's hull. Returns x, who left the box, and the evidence."""
+    count = search.kernel.count
     y = np.array(change.forward(search.x[:, None])[:, 0])
     evidence, covered = np.ones(count), np.ones(count, bool)
     with search.effort.holding(count * _REFINEMENTS):
         for part in change.parts:
-            part_evidence, part_covered = _solve_part(plan, search, part, y)
+            part_evidence, part_covered = _solve_part(plan, search, _middle(part, share), y)
             evidence = np.minimum(evidence, part_evidence.reshape(count, -1).min(axis=1))
             covered &= part_covered.reshape(count, -1).all(axis=1)
     x, missed = _map_back(search, change, y)
     search.effort.check()
     search.covered = covered & ~missed
-    if missed.any():
-        descend(search.lanes(np.flatnonzero(missed)), x[missed])
-    return np.where(missed, 1.0, np.maximum(evidence, 0.25))
+    return x, missed, evidence
+
+
+def _middle(part: Part, share: float) -> Part:
+    kernel = part.kernel
+    margin = 0.5 * (1 - share) * (kernel.upper - kernel.lower)
+    narrowed = replace(kernel, lower=kernel.lower + margin, upper=kernel.upper - margin)
+    return Part(part.columns, narrowed)
 
 
 def _solve_part(plan: Planner, outer: Search, part: Part, y: Floats) -> tuple[Floats, Bools]:

@@ -9,6 +9,9 @@ from ccpa_dsl.engine.auto.brackets import Curve
 from ccpa_dsl.engine.auto.lines import Care, LineSearch
 from ccpa_dsl.engine.auto.search import Evidence, Search
 
+_SETTLED = 1e-9
+"""After a larger gain than this share, or a first search, a closer one must confirm the result."""
+
 
 def search_lines(search: Search) -> Evidence:
     kernel, effort = search.kernel, search.effort
@@ -18,13 +21,15 @@ def search_lines(search: Search) -> Evidence:
         return lambda t: lanes.score(t[:, :, None])
 
     care = Care.at(search.level, kernel.count, effort.left // kernel.count)
-    t = search.x[:, 0].copy()
+    t, before = search.x[:, 0].copy(), search.f.copy()
     lines = LineSearch(curves, kernel.lower[:, 0], kernel.upper[:, 0], t, effort)
     try:
         lines.run(care, search.rng)
     finally:
         search.offer(np.arange(len(t)), t[:, None], lines.f)
-    return grid_evidence(lines.minima, care.samples) * np.where(search.f < np.inf, 1.0, 0.25)
+    evidence = grid_evidence(lines.minima, care.samples) * np.where(search.f < np.inf, 1.0, 0.25)
+    gained = before - search.f > _SETTLED * np.abs(search.f)
+    return np.where(gained | (search.level == 0), np.minimum(evidence, 0.5), evidence)
 
 
 def grid_evidence(minima: Ints, samples: int) -> Floats:

@@ -47,7 +47,7 @@ def _sweep(search: Search, pattern: Pattern, columns: Ints) -> None:
     def totals(t: Floats) -> Floats:
         points = np.repeat(x[:, None], t.shape[1], axis=1)
         points[:, :, columns] = t.reshape(count, len(columns), -1).mT
-        terms = _terms(lanes, points)
+        terms = term_values(lanes, points)
         lanes.effort.note(6 * terms.size)
         sums = members @ terms.reshape(-1, terms.shape[2]).T
         return sums.reshape(len(columns), count, -1).swapaxes(0, 1).reshape(t.shape)
@@ -75,7 +75,8 @@ def _sweep(search: Search, pattern: Pattern, columns: Ints) -> None:
     search.effort.check()
 
 
-def _terms(lanes: Lanes, points: Floats) -> Floats:
+def term_values(lanes: Lanes, points: Floats) -> Floats:
+    """The values (B, m, t) of the rows of `sparse_pattern`."""
     kernel = lanes.search.kernel
     if kernel.terms is not None:
         return lanes.call(kernel.terms.values, points)

@@ -1,0 +1,97 @@
+"""Local processes and a real Dask cluster on loopback."""
+
+import os
+import signal
+import socket
+import subprocess
+import sys
+from contextlib import ExitStack
+
+import pytest
+from distributed import Client, LocalCluster
+
+from ccpa_dsl import ModelError, solve
+from ccpa_dsl.engine.pool import open_pool
+from tests.docs.pages import ROOT
+from tests.support.solving import model, outcome
+from tests.support.tasks import blas_threads, die_once, fail
+
+each_method = pytest.mark.parametrize("method", ["auto", "ccpa"])
+
+
+@pytest.fixture
+def cluster(tmp_path):
+    """A scheduler's address, and the processes of its two workers."""
+    options = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": None}
+    with ExitStack() as stack:
+        local = stack.enter_context(LocalCluster(n_workers=0, local_directory=tmp_path, **options))
+        command = [sys.executable, "-m", "distributed.cli.dask_worker", local.scheduler_address]
+        command += ["--nthreads=1", "--no-nanny", "--no-dashboard", "--host=127.0.0.1"]
+        command += [f"--local-directory={tmp_path}"]
+        environment = {**os.environ, "PYTHONPATH": str(ROOT)}
+        workers = []
+        for _ in range(2):
+            worker = subprocess.Popen(command, cwd=tmp_path, env=environment)
+            stack.callback(worker.wait)
+            stack.callback(worker.kill)
+            workers.append(worker)
+        with Client(local, set_as_default=False) as client:
+            client.wait_for_workers(2, timeout=120)
+        yield local.scheduler_address, workers
+
+
+@each_method
+@pytest.mark.parametrize(("name", "workers"), [("mixed", 2), ("mixed", 3), ("coupled", 2)])
+def test_local_workers_change_no_bit(method, name, workers):
+    alone, shared = (solve(model(name), method, 4, 30_000, workers=n) for n in (1, workers))
+    assert outcome(shared) == outcome(alone)
+
+
+def test_local_workers_are_other_processes_with_one_blas_thread():
+    with open_pool(2, None, None) as pool:
+        answers = dict(pool.run(blas_threads, range(2))).values()
+    assert len({pid for pid, _ in answers} - {os.getpid()}) == 2
+    assert {threads for _, threads in answers} == {1}
+
+
+def test_the_item_of_a_local_worker_that_dies_is_done_again(tmp_path):
+    with open_pool(2, None, tmp_path / "died") as pool:
+        assert dict(pool.run(die_once, range(5))) == {item: item**2 for item in range(5)}
+    assert (tmp_path / "died").exists()
+
+
+def test_an_error_in_a_worker_reaches_the_caller():
+    with open_pool(2, None, None) as pool, pytest.raises(ModelError, match="item 0"):
+        list(pool.run(fail, [0, 0]))
+
+
+def test_a_cluster_changes_no_bit_even_if_a_worker_dies(cluster):
+    address, workers = cluster
+    problem = model("mixed")
+    for method in ("auto", "ccpa"):
+        shared = solve(problem, method, 4, 30_000, scheduler=address)
+        assert outcome(shared) == outcome(solve(problem, method, 4, 30_000))
+
+    def kill(progress):
+        if progress.nfev > 5000:
+            workers[0].kill()
+
+    survivor = solve(problem, "ccpa", 4, 30_000, callback=kill, scheduler=address)
+    assert workers[0].wait() == -signal.SIGKILL
+    assert outcome(survivor) == outcome(shared)
+
+
+def test_the_item_of_a_dask_worker_that_dies_is_done_again(cluster, tmp_path):
+    address, workers = cluster
+    with open_pool(1, address, tmp_path / "died") as pool:
+        assert dict(pool.run(die_once, range(5))) == {item: item**2 for item in range(5)}
+    assert int((tmp_path / "died").read_text()) in [worker.pid for worker in workers]
+
+
+def test_an_absent_scheduler_is_explained(monkeypatch):
+    monkeypatch.setattr("ccpa_dsl.engine.pool.cluster.CONNECT_SECONDS", 0.3)
+    with socket.socket() as unanswered:
+        unanswered.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{unanswered.getsockname()[1]}"
+        with pytest.raises(ModelError, match=f"no Dask scheduler answers at {address}"):
+            solve(model("separable"), scheduler=address)
