@@ -149,7 +149,7 @@ def main() -> None:
     page = (DOCS / "results.md").read_text(encoding="utf-8")
     for table in (summary, errors, ablation):
         between = rf"(?s)(?<=<!-- {table.__name__} -->\n).*?(?=<!-- end -->)"
-        page = re.sub(between, f"\n{table(runs)}\n\n", page)
+        page = re.sub(between, f"\n{table(runs)}\n\n", page, count=1)
     write_atomic(DOCS / "results.md", page)
     save_small(errors_picture(runs), DOCS / "images" / "errors.png")
     save_small(ablation_picture(runs), DOCS / "images" / "ccr.png")
