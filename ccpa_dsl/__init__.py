@@ -8,7 +8,8 @@ from ccpa_dsl.version import __version__
 
 if TYPE_CHECKING:
     from ccpa_dsl.compiler import compile_file, compile_source
-    from ccpa_dsl.engine import Result, solve
+    from ccpa_dsl.engine.driver import solve
+    from ccpa_dsl.engine.result import Result
     from ccpa_dsl.runtime.problem import Problem
 
 __all__ = [
@@ -27,8 +28,8 @@ _HOMES = {
     "compile_file": "compiler",
     "compile_source": "compiler",
     "Problem": "runtime.problem",
-    "Result": "engine",
-    "solve": "engine",
+    "Result": "engine.result",
+    "solve": "engine.driver",
 }
 
 

@@ -12,7 +12,6 @@ import numpy as np
 
 from ccpa_dsl.arrays import Floats
 from ccpa_dsl.bench.suites import Function
-from ccpa_dsl.compiler import build_file
 from ccpa_dsl.runtime.problem import Problem
 
 # The block sizes of CEC'2013, by the number of blocks.
@@ -33,6 +32,8 @@ def build_instance(function: Function, folders: Sequence[Path], rules: str = "pa
 
     A folder may hold the suite's files, or a folder named after the suite that does.
     """
+    from ccpa_dsl.compiler import build_file  # here, so that a worker starts without it
+
     if not folders:
         with TemporaryDirectory() as folder:
             write_generated(function, Path(folder))

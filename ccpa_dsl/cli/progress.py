@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from ccpa_dsl.engine import Progress
+    from ccpa_dsl.engine.result import Progress
 
 
 @contextmanager

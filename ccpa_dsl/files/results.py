@@ -20,7 +20,7 @@ from ccpa_dsl.files.atomic import write_atomic
 from ccpa_dsl.version import __version__
 
 if TYPE_CHECKING:
-    from ccpa_dsl.engine import Result
+    from ccpa_dsl.engine.result import Result
     from ccpa_dsl.runtime.problem import Problem
 
 FORMAT = "ccpa-dsl result"

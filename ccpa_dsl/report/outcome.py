@@ -12,7 +12,7 @@ from ccpa_dsl.report.groups import difference, headline
 from ccpa_dsl.report.wording import columns, counted, duration, figure, groups_text, short_name
 
 if TYPE_CHECKING:
-    from ccpa_dsl.engine import Result
+    from ccpa_dsl.engine.result import Result
     from ccpa_dsl.runtime.problem import Problem
 
 PLACES = ("", "at lower bound", "at upper bound", "fixed")

@@ -16,7 +16,7 @@ from ccpa_dsl.report import charts, groups, matrix, outcome, wording
 from ccpa_dsl.resources import resource
 
 if TYPE_CHECKING:
-    from ccpa_dsl.engine import Result
+    from ccpa_dsl.engine.result import Result
     from ccpa_dsl.runtime.problem import Problem
 
 SUFFIXES = (".html", ".htm")

@@ -8,7 +8,7 @@ import pytest
 
 from benchmarks.known_optima import known_answer
 from ccpa_dsl.compiler import build_file
-from ccpa_dsl.engine import solve
+from ccpa_dsl.engine.driver import solve
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 MODELS = sorted(EXAMPLES.glob("*.obj"))
