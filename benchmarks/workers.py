@@ -13,10 +13,10 @@ from benchmarks.harness import Journal, duration, parser, print_table
 from ccpa_dsl.bench.instances import build_instance
 from ccpa_dsl.bench.suites import FUNCTIONS
 
-Pair = list[tuple[float, object]]
-"""The median seconds and the outcome, with one worker and with several."""
+Turns = list[list[tuple[float, object]]]
+"""For each turn: the seconds and the outcome, with one worker and with several."""
 
-TURNS = 3
+TURNS = 5
 
 
 def wall_timed(work: Callable[[int], object], workers: int) -> tuple[float, object]:
@@ -25,14 +25,11 @@ def wall_timed(work: Callable[[int], object], workers: int) -> tuple[float, obje
     return time.perf_counter() - start, outcome
 
 
-def in_turns(work: Callable[[int], object], workers: int) -> Pair:
-    turns = [[wall_timed(work, count) for count in (1, workers)] for _ in range(TURNS)]
-    return [
-        (median(seconds for seconds, _ in side), side[0][1]) for side in zip(*turns, strict=True)
-    ]
+def in_turns(work: Callable[[int], object], workers: int) -> Turns:
+    return [[wall_timed(work, count) for count in (1, workers)] for _ in range(TURNS)]
 
 
-def many_runs(data: Path, workers: int, runs: int, evaluations: int) -> Pair:
+def many_runs(data: Path, workers: int, runs: int, evaluations: int) -> Turns:
     def table(count: int) -> str:
         command = [sys.executable, "-c", "from ccpa_dsl.cli.bench import main; main()"]
         command += f"cec2013 --functions 2 --method ccpa --runs {runs} --json".split()
@@ -44,7 +41,7 @@ def many_runs(data: Path, workers: int, runs: int, evaluations: int) -> Pair:
     return in_turns(table, workers)
 
 
-def one_run(data: Path, workers: int, evaluations: int) -> Pair:
+def one_run(data: Path, workers: int, evaluations: int) -> Turns:
     problem = build_instance(FUNCTIONS["cec2013/f08"], [data]).problem
 
     def best_point(count: int) -> list[float]:
@@ -60,19 +57,23 @@ def main() -> None:
     options.add_argument("--evaluations", type=int, default=3_000_000, help="of each run")
     args = options.parse_args()
     journal = Journal(args.keep, one_core=False)
-    pairs = {
-        f"ccpa-bench, {args.runs} CCPA runs on cec2013/f02": journal.measure(
-            many_runs, args.data, args.workers, args.runs, args.evaluations
-        ),
-        "one CCPA run on cec2013/f08": journal.measure(
-            one_run, args.data, args.workers, args.evaluations
-        ),
-    }
-    rows = [
-        [work, duration(one), duration(many), f"{one / many:.2f}x", "yes" if a == b else "no"]
-        for work, ((one, a), (many, b)) in pairs.items()
-    ]
-    print_table(["work", "1 worker", f"{args.workers} workers", "speed-up", "same result"], rows)
+
+    def row(label: str, turns: Turns) -> list[str]:
+        times = [duration(median(turn[side][0] for turn in turns)) for side in (0, 1)]
+        ratios = [alone[0] / shared[0] for alone, shared in turns]
+        spread = f"{median(ratios):.2f}x ({min(ratios):.2f} to {max(ratios):.2f})"
+        same = all(alone[1] == shared[1] for alone, shared in turns)
+        return [label, *times, spread, "yes" if same else "NO"]
+
+    many = journal.measure(many_runs, args.data, args.workers, args.runs, args.evaluations)
+    one = journal.measure(one_run, args.data, args.workers, args.evaluations)
+    print_table(
+        ["work", "1 worker", f"{args.workers} workers", "speed-up (range)", "same result"],
+        [
+            row(f"ccpa-bench, {args.runs} CCPA runs on cec2013/f02", many),
+            row("one CCPA run on cec2013/f08", one),
+        ],
+    )
 
 
 if __name__ == "__main__":
