@@ -95,7 +95,7 @@ def drive(
         settings = replace(settings, max_evals=CCPA_EVALUATIONS_PER_VARIABLE * problem.size)
     with halt.on_signals():
         store = None if checkpoint is None else Checkpoint(checkpoint, problem, settings)
-        with open_pool(workers, scheduler, problem) as pool:
+        with open_pool(workers, scheduler, problem, joining=True) as pool:
             method = _method(problem, settings)  # first, so that the limit reaches SciPy's BLAS
             with threadpool_limits(1):
                 saved = store.load() if store else None

@@ -60,9 +60,24 @@ def test_the_item_of_a_local_worker_that_dies_is_done_again(tmp_path):
     assert (tmp_path / "died").exists()
 
 
-def test_an_error_in_a_worker_reaches_the_caller():
-    with open_pool(2, None, None) as pool, pytest.raises(ModelError, match="item 0"):
-        list(pool.run(fail, [0, 0]))
+def test_a_joining_process_is_one_of_the_workers():
+    with open_pool(2, None, None, joining=True) as pool:
+        answers = dict(pool.run(blas_threads, range(2)))
+    assert answers[0][0] == os.getpid() != answers[1][0]
+
+
+@pytest.mark.parametrize("joining", [False, True])
+def test_an_error_in_a_worker_reaches_the_caller(joining):
+    with open_pool(2, None, None, joining=joining) as pool, pytest.raises(ModelError, match="item"):
+        list(pool.run(fail, [0]))
+
+
+def test_a_halt_among_workers_loses_nothing(tmp_path):
+    problem, path = model("mixed"), tmp_path / "run.ckpt"
+    cut = solve(problem, "ccpa", 4, 200_000, time_limit=0.3, workers=2, checkpoint=path)
+    assert cut.fun == problem.objective(cut.x)
+    resumed = solve(problem, "ccpa", 4, 200_000, checkpoint=path)
+    assert outcome(resumed) == outcome(solve(problem, "ccpa", 4, 200_000))
 
 
 def test_a_cluster_changes_no_bit_even_if_a_worker_dies(cluster):

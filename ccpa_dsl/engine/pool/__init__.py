@@ -14,12 +14,17 @@ __all__ = ["Halted", "Pool", "open_pool"]
 
 
 def open_pool(
-    workers: int = 1, scheduler: str | None = None, shared: Any = None
+    workers: int = 1, scheduler: str | None = None, shared: Any = None, *, joining: bool = False
 ) -> AbstractContextManager[Pool]:
-    """A pool to use in a `with` statement. `shared` is sent to each worker once."""
+    """A pool to use in a `with` statement. `shared` is sent to each worker once.
+
+    `joining` makes this process one of the local workers.
+    """
     count = whole_number("workers", workers, least=1)
     if scheduler is None:
-        return closing(SerialPool(shared) if count == 1 else LocalPool(count, shared))
+        return closing(
+            SerialPool(shared) if count == 1 else LocalPool(count, shared, joining=joining)
+        )
     if count > 1:
         raise ModelError(
             "workers and scheduler cannot be given together",

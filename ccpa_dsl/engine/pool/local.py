@@ -13,6 +13,7 @@ import threading
 import time
 from collections import Counter, deque
 from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from typing import IO, Any
 
@@ -46,7 +47,9 @@ _THREAD_COUNTS = (
 _DEATHS_PER_ITEM = 5
 """After so many, the item is taken to be what kills the workers."""
 
-Answers = queue.SimpleQueue[tuple["_Worker", bytes | None]]
+Answer = bytes | tuple[bool, Any] | None
+"""Whether the task succeeded and what came of it, pickled by a process; None if that died."""
+Answers = queue.SimpleQueue[tuple["_Worker | None", Answer]]
 
 
 class _Worker:
@@ -86,10 +89,16 @@ class _Worker:
 
 
 class LocalPool:
-    """Up to `count` processes, each started when there is work for it, and again if it dies."""
+    """Up to `count` processes, each started when there is work for it, and again if it dies.
 
-    def __init__(self, count: int, shared: Any) -> None:
-        self._count = count
+    With `joining`, this process is one of them. It takes the first item of each batch on a thread,
+    which saves sending the largest state there and back.
+    """
+
+    def __init__(self, count: int, shared: Any, *, joining: bool = False) -> None:
+        self._count = count - joining
+        self._home = ThreadPoolExecutor(1) if joining else None
+        self._home_item: int | None = None
         self._shared = shared
         self._greeting = b""
         self._answers: Answers = queue.SimpleQueue()
@@ -102,24 +111,33 @@ class LocalPool:
         waiting, deaths = deque(range(len(items))), Counter[int]()
         give_up = math.inf
         try:
-            while (waiting or self._busy) and time.monotonic() < give_up:
+            # An item at home works on the caller's own state, so it is never left running.
+            while self._home_item is not None or (
+                (waiting or self._busy) and time.monotonic() < give_up
+            ):
                 if halted():
                     waiting.clear()
                     if give_up == math.inf:
                         give_up = time.monotonic() + GRACE_SECONDS
                         for worker in self._busy:
                             worker.outbox.put(HALT)
+                if joins := bool(waiting and self._home and self._home_item is None):
+                    self._home_item = own = waiting.popleft()
                 while waiting and len(self._busy) < self._count:
                     index = waiting.popleft()
                     self._assign(index, pickle.dumps((task, items[index]), pickle.HIGHEST_PROTOCOL))
+                if joins and self._home:
+                    self._home.submit(self._work_at_home, task, items[own], halted)
                 match self._collect():
                     case index, None:
                         deaths[index] += 1
                         if deaths[index] == _DEATHS_PER_ITEM:
                             raise RuntimeError(WORKERS_KEEP_DYING)
                         waiting.appendleft(index)
-                    case index, bytes(answer):
-                        succeeded, value = pickle.loads(answer)
+                    case index, answer:
+                        succeeded, value = (
+                            pickle.loads(answer) if isinstance(answer, bytes) else answer
+                        )
                         if not succeeded:
                             raise value
                         yield index, value
@@ -130,6 +148,14 @@ class LocalPool:
         self._kill_busy()
         while self._idle:
             self._idle.pop().kill()
+        if self._home:
+            self._home.shutdown(wait=False)
+
+    def _work_at_home(self, task: Task[T, R], item: T, halted: Halted) -> None:
+        try:
+            self._answers.put((None, (True, task(self._shared, item, halted))))
+        except Exception as error:
+            self._answers.put((None, (False, error)))
 
     def _kill_busy(self) -> None:
         while self._busy:
@@ -144,12 +170,15 @@ class LocalPool:
         self._busy[worker] = index
         worker.outbox.put(request)
 
-    def _collect(self) -> tuple[int, bytes | None] | None:
+    def _collect(self) -> tuple[int, Answer] | None:
         """An item's index with its answer, or with None if its worker died; None if no news."""
         try:
             worker, answer = self._answers.get(timeout=POLL_SECONDS)
         except queue.Empty:
             return None
+        if worker is None:
+            index, self._home_item = self._home_item, None
+            return None if index is None else (index, answer)
         index = self._busy.pop(worker, None)
         if answer is None:
             worker.kill()
