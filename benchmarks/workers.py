@@ -16,7 +16,7 @@ from ccpa_dsl.bench.suites import FUNCTIONS
 Turns = list[list[tuple[float, object]]]
 """For each turn: the seconds and the outcome, with one worker and with several."""
 
-TURNS = 5
+TURNS = 9
 
 
 def wall_timed(work: Callable[[int], object], workers: int) -> tuple[float, object]:

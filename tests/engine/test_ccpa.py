@@ -8,6 +8,8 @@ import pytest
 from ccpa_dsl import compile_file, solve
 from ccpa_dsl.engine.ccpa.chaos import chaotic_points
 from ccpa_dsl.engine.ccpa.local_search import Search
+from ccpa_dsl.engine.ccpa.plan import plan_groups
+from ccpa_dsl.engine.ccpa.turn import Order, Turn, advance
 from ccpa_dsl.engine.driver import drive
 from ccpa_dsl.engine.meter import Meter
 from ccpa_dsl.engine.sansde import LEARNING_PERIOD, Population, _three_others
@@ -91,6 +93,25 @@ def test_algorithm_1_follows_a_curved_valley(dense):
 def test_algorithm_1_stays_in_the_box_on_a_concave_score():
     kernel = kernel_of("var a, b in [-1, 2] minimize -(a + b)^2")
     assert polish(kernel, [0.5, 0.25]).x.tolist() == [[2, 2]]
+
+
+@pytest.mark.parametrize("before", [0, 500, 3000, 3303, 3305, 3400, 4000])
+def test_a_lone_turn_is_shared_out_at_any_step_and_each_part_ends_it(rng, before):
+    problem = compiled(
+        "var p[3, 100] in [-4, 4] minimize sum(norm(p[k] - k)^3 + sum(p[k] - k)^2 for k in 1..3)"
+    )
+    [plan] = plan_groups(problem, 10**6, 0)
+    order = Order(Turn.of(replace(plan, generations=19)), np.zeros((3, 100)), None, 1e-10, False)
+    turn, x, _ = advance(problem, order, Meter(before), rng)
+    parts, point = turn.shared_out(), np.empty(300)
+    point[plan.variables] = x
+    assert [len(part.plan.variables) for part in parts] == [2, 1]
+    for part in parts:
+        own = order._replace(turn=part, x=point[part.plan.variables])
+        outcome = advance(problem, own, Meter(10**6), rng)
+        assert outcome.turn.over
+        point[part.plan.variables] = outcome.x
+    np.testing.assert_allclose(point, np.repeat([1, 2, 3], 100), atol=1e-2)
 
 
 def test_the_paper_example_with_the_default_budget():

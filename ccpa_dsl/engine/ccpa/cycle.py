@@ -57,6 +57,8 @@ class Ccpa:
     def step(self, run: Run, cycle: Cycle) -> None:
         if not cycle.turns:
             self._open(run, cycle)
+        if len(cycle.turns) == 1:  # whatever the number of workers, which must not change results
+            cycle.turns = cycle.turns[0].shared_out()
         turns, wants = self._next_turns(run, cycle.turns)
         coupling = {turn.plan.coupled for turn in turns}
         allowances = run.share(wants, reserve=len(coupling))  # each kind takes a check to merge

@@ -70,7 +70,7 @@ class Search(Record):
             if self.column < kernel.width:
                 return False
             self._aim(kernel, tolerance)
-        else:
+        elif self.seeking.any():
             self._seek(kernel, meter)
         if self.seeking.any():
             return False

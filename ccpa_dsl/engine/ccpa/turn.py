@@ -6,7 +6,7 @@ polishes its best individual. One-variable groups skip the evolution and restart
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -26,6 +26,8 @@ if TYPE_CHECKING:
 WINDOW = 50
 """The generations over which a group's improvement is judged."""
 _NARROWEST_RESTART = 1e-4
+_SMALLEST_HALF = 1 << 12
+"""Coordinates scored in a step. With fewer, the step's fixed cost outweighs a second worker."""
 
 
 @dataclass
@@ -59,6 +61,29 @@ class Turn(Record):
     def step_cost(self) -> int:
         """The fewest evaluations that the next step can do with."""
         return len(self.active) * (1 if self.search else self.plan.individuals)
+
+    def shared_out(self) -> list[Turn]:
+        """This turn as two that can be played side by side, if each has work enough."""
+        plan, half = self.plan, len(self.active) // 2
+        step = half * min(plan.individuals, plan.width + 1) * plan.width
+        if plan.coupled or step < _SMALLEST_HALF:
+            return [self]
+        cut = int(self.active[-half])
+        return [self._part(0, cut), self._part(cut, len(plan.variables))]
+
+    def _part(self, first: int, last: int) -> Turn:
+        plan, rows = self.plan, np.arange(first, last)
+        active = (first <= self.active) & (self.active < last)
+        return Turn(
+            replace(plan, first_row=plan.first_row + first, variables=plan.variables[rows]),
+            self.active[active] - first,
+            self.values[rows],
+            self.starts[rows],
+            self.start_values[rows],
+            self.population and self.population.take(active),
+            None if self.recent is None else self.recent[active],
+            self.search and self.search.take(active),
+        )
 
 
 class Order(NamedTuple):

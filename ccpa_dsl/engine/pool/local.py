@@ -44,6 +44,7 @@ _THREAD_COUNTS = (
     "BLIS_NUM_THREADS",
     "VECLIB_MAXIMUM_THREADS",
 )
+_PIPE_BYTES = 1 << 20
 _DEATHS_PER_ITEM = 5
 """After so many, the item is taken to be what kills the workers."""
 
@@ -64,6 +65,7 @@ class _Worker:
             env=os.environ | dict.fromkeys(_THREAD_COUNTS, "1"),
             start_new_session=True,  # Ctrl-C is for the parent, which then halts its workers
         )
+        _widen(self._process.stdin, self._process.stdout)
         self.outbox: queue.SimpleQueue[bytes | None] = queue.SimpleQueue()
         for work, arguments in (
             (self._write, (self._process.stdin,)),
@@ -86,6 +88,16 @@ class _Worker:
             while True:
                 answers.put((self, receive(stream)))
         answers.put((self, None))
+
+
+def _widen(*pipes: Any) -> None:
+    """Let a job's state pass in one write, where the system allows it."""
+    if sys.platform == "linux":
+        import fcntl
+
+        with suppress(OSError):
+            for pipe in pipes:
+                fcntl.fcntl(pipe, fcntl.F_SETPIPE_SZ, _PIPE_BYTES)
 
 
 class LocalPool:
