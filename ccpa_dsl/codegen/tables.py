@@ -17,6 +17,7 @@ from ccpa_dsl.derivatives.reverse import gradient
 from ccpa_dsl.ir.model import Variable
 from ccpa_dsl.ir.nodes import Operand, digest
 from ccpa_dsl.kernels.forms import Form
+from ccpa_dsl.structure.pieces import Pieces
 from ccpa_dsl.structure.sparsity import Pattern
 from ccpa_dsl.structure.squares import Squares
 from ccpa_dsl.structure.sums import Sums
@@ -100,6 +101,8 @@ class TableWriter:
         )
         if unit.squares:
             entry["squares"] = self._squares(name, unit.squares, aliases)
+        if unit.pieces:
+            entry["pieces"] = self._pieces(f"{name}_pieces", unit.pieces, aliases)
         if unit.terms:
             doc = "The terms that add up to the score."
             entry["terms"] = {
@@ -132,6 +135,20 @@ class TableWriter:
         entry |= {"count": str(residuals.size), "linear": str(squares.linear)}
         if squares.pattern:
             entry["pattern"] = self._pattern(f"{name}_residuals", squares.pattern)
+        return entry
+
+    def _pieces(self, name: str, pieces: Pieces, aliases: Sequence[Alias]) -> Entry:
+        doc = "The values of which the score is made: plain terms, residuals, and those in maxima."
+        entry: Entry = {"values": self.function(name, doc, [pieces.values], aliases)}
+        doc = "The pieces' derivatives along each direction of dx."
+        entry["tangents"] = self.function(
+            f"{name}_tangents", doc, [tangents(pieces.values)], aliases, inputs=("x", "dx")
+        )
+        for key in ("slopes", "lengths", "floored", "squared"):
+            entry[key] = self._array(getattr(pieces, key), f"{name}_{key}")
+        entry |= {"squares": str(pieces.squares), "linear": str(pieces.linear)}
+        if pieces.pattern:
+            entry["pattern"] = self._pattern(name, pieces.pattern)
         return entry
 
     def _sums(self, name: str, sums: Sums) -> Entry:

@@ -14,6 +14,7 @@ from ccpa_dsl.ir.flow import Facts, block_shape, deposit, scatter
 from ccpa_dsl.ir.nodes import (
     Const,
     Dense,
+    Input,
     Join,
     Map,
     Node,
@@ -130,6 +131,10 @@ def _add_at(ref: Ref, share: Floats) -> Floats:
 def across(owners: Facts) -> Through:
     """See through the linear elements that span several owners, and leave the rest as written."""
     return lambda node: node.linear and owners[node] < 0
+
+
+def is_affine(refs: Sequence[Ref]) -> bool:
+    return all(node.linear or isinstance(node, Input) for node in ordered(refs))
 
 
 def linear_values(refs: Sequence[Ref], limit: int) -> tuple[Floats, Floats] | None:

@@ -64,6 +64,37 @@ class Squares:
 
 
 @dataclass(frozen=True)
+class Pieces:
+    """A group whose score is a constant plus a convex function, with kinks, of r values p.
+
+    The function is `slopes` @ p, plus some squares, plus some maxima. The maxima take the last of
+    the values, and the squares those just before.
+    """
+
+    values: Routine
+    """x -> (G, m, r), with the weights folded in."""
+    tangents: Routine
+    """As for `Squares`."""
+    slopes: Floats
+    squares: int
+    lengths: Ints
+    """For each maximum: the number of its values."""
+    floored: Ints
+    squared: Ints
+    """For each maximum, 1 if 0 is a candidate too, and 1 if the result is then squared."""
+    linear: bool
+    """The values are affine, so the problem is convex."""
+    pattern: Pattern | None
+
+    @property
+    def count(self) -> int:
+        return len(self.slopes)
+
+    def take(self, rows: Rows) -> Pieces:
+        return replace(self, values=self.values.take(rows), tangents=self.tangents.take(rows))
+
+
+@dataclass(frozen=True)
 class Terms:
     """A group whose score is a constant plus t terms, each over a few of its variables."""
 
@@ -159,6 +190,7 @@ class Kernel:
     change: Change | None = None
     sums: Sums | None = None
     squares: Squares | None = None
+    pieces: Pieces | None = None
     terms: Terms | None = None
 
     @property
@@ -171,17 +203,16 @@ class Kernel:
 
     def take(self, rows: Rows) -> Kernel:
         """The kernel of some of the groups, in that order; rows may repeat."""
-        pieces: dict[str, Any] = {
-            name: piece.take(rows)
-            for name in ("score", "gradient", "binder", "change", "sums", "squares", "terms")
-            if (piece := getattr(self, name)) is not None
+        names = "score", "gradient", "binder", "change", "sums", "squares", "pieces", "terms"
+        fields: dict[str, Any] = {
+            name: field.take(rows) for name in names if (field := getattr(self, name)) is not None
         }
-        pieces |= {
+        fields |= {
             name: array[rows]
             for name in ("variables", "lower", "upper", "floor")
             if (array := getattr(self, name)) is not None
         }
-        return replace(self, **pieces)
+        return replace(self, **fields)
 
     def at(self, context: Context) -> Kernel:
         """This kernel with the other groups held at `context`. Needed when `binder` is set."""

@@ -15,6 +15,7 @@ from ccpa_dsl.runtime.kernel import (
     Kernel,
     Part,
     Pattern,
+    Pieces,
     Routine,
     Squares,
     Sums,
@@ -45,6 +46,7 @@ def read_kernel(entry: Entry, lower: Floats, upper: Floats) -> Kernel:
         change=_change(entry["change"], len(variables)) if "change" in entry else None,
         sums=_sums(entry["sums"], lower, upper) if "sums" in entry else None,
         squares=_squares(entry["squares"]) if "squares" in entry else None,
+        pieces=_pieces(entry["pieces"]) if "pieces" in entry else None,
         terms=_terms(entry["terms"]) if "terms" in entry else None,
     )
 
@@ -77,6 +79,12 @@ def _squares(entry: Entry) -> Squares:
     pattern = Pattern(**entry["pattern"]) if "pattern" in entry else None
     residuals, tangents = _routine(entry["residuals"]), _routine(entry["tangents"])
     return Squares(residuals, tangents, entry["count"], entry["linear"], pattern)
+
+
+def _pieces(entry: Entry) -> Pieces:
+    pattern = Pattern(**entry["pattern"]) if "pattern" in entry else None
+    routines: Entry = {key: _routine(entry[key]) for key in ("values", "tangents")}
+    return Pieces(**{**entry, **routines, "pattern": pattern})
 
 
 def _terms(entry: Entry) -> Terms:

@@ -9,8 +9,8 @@ import numpy as np
 
 from ccpa_dsl.arrays import Floats
 from ccpa_dsl.ir.builder import Builder
-from ccpa_dsl.ir.linear import Term, expand
-from ccpa_dsl.ir.nodes import Const, Input, Map, Node, Ref, as_ref, ordered
+from ccpa_dsl.ir.linear import Term, expand, is_affine
+from ccpa_dsl.ir.nodes import Const, Map, Node, Ref, as_ref
 from ccpa_dsl.structure.sparsity import Pattern, find_pattern
 
 
@@ -26,25 +26,33 @@ def find_squares(terms: Sequence[Term], width: int) -> Squares | None:
     pending, residuals = list(terms), []
     while pending:
         term = pending.pop(0)
-        root = _square_root(builder, term)
+        root = square_root(builder, term)
         if root is None or not (root.weights >= 0).all():
             return None
-        inner = root.ref.node
-        if isinstance(inner, Map) and inner.op.name in ("norm", "sqrt"):
-            radicand = Term(_argument(root.ref), root.weights, root.repeated)
-            pending += expand([radicand], lambda node: node.linear)[0]
+        if beneath := radicands(root):
+            pending += beneath
             continue
+        inner = root.ref.node
         ref = _argument(root.ref) if isinstance(inner, Map) and inner.op.name == "abs" else root.ref
         residuals.append(as_ref(Term(ref, np.sqrt(root.weights), root.repeated).weighted(builder)))
-    linear = all(node.linear or isinstance(node, Input) for node in ordered(residuals))
-    return Squares(as_ref(builder.join(residuals)), linear, find_pattern(residuals, width))
+    pattern = find_pattern(residuals, width)
+    return Squares(as_ref(builder.join(residuals)), is_affine(residuals), pattern)
+
+
+def radicands(root: Term) -> list[Term]:
+    """The terms of w r^2, where r is a square root; none where it is not."""
+    node = root.ref.node
+    if not isinstance(node, Map) or node.op.name not in ("norm", "sqrt"):
+        return []
+    radicand = Term(_argument(root.ref), root.weights, root.repeated)
+    return expand([radicand], lambda node: node.linear)[0]
 
 
 def _argument(ref: Ref, place: int = 0) -> Ref:
     return as_ref(ref.node.refs[place].take(ref.index))
 
 
-def _square_root(builder: Builder, term: Term) -> Term | None:
+def square_root(builder: Builder, term: Term) -> Term | None:
     """r and w such that the term is w r^2."""
     node: Node = term.ref.node
     if not isinstance(node, Map):
@@ -58,13 +66,13 @@ def _square_root(builder: Builder, term: Term) -> Term | None:
                 root = builder.map("pow", _argument(term.ref), Const.of(half, term.ref.size))
                 return Term(as_ref(root), term.weights, term.repeated)
         case "mul", _:
-            (a, p), (b, q) = (_unscaled(_argument(term.ref, place)) for place in (0, 1))
+            (a, p), (b, q) = (unscaled(_argument(term.ref, place)) for place in (0, 1))
             if a.key == b.key:
                 return Term(a, term.weights * p * q, term.repeated)
     return None
 
 
-def _unscaled(ref: Ref) -> tuple[Ref, Floats | float]:
+def unscaled(ref: Ref) -> tuple[Ref, Floats | float]:
     """What `ref` is a constant multiple of, and the constant."""
     factor: Floats | float = 1.0
     while isinstance(node := ref.node, Map) and node.op.name in ("scale", "shrink", "neg"):

@@ -15,6 +15,7 @@ from ccpa_dsl.ir.nodes import Operand, Ref, ordered, squeeze
 from ccpa_dsl.kernels.extract import extract, idle_form
 from ccpa_dsl.kernels.forms import Form
 from ccpa_dsl.structure.change import Substitution, find_change
+from ccpa_dsl.structure.pieces import Pieces, find_pieces
 from ccpa_dsl.structure.sparsity import Terms, find_terms
 from ccpa_dsl.structure.squares import Squares, find_squares
 from ccpa_dsl.structure.sums import Sums, find_sums
@@ -37,6 +38,7 @@ class Unit:
     floor: Floats
     """(groups or 1,): the interval lower bound of the score."""
     squares: Squares | None = None
+    pieces: Pieces | None = None
     terms: Terms | None = None
     sums: Sums | None = None
     change: Change | None = None
@@ -73,7 +75,11 @@ def _analyse(form: Form, box: Interval, count: int, changed: bool) -> Unit:
     terms = expand([Term.of(output)], lambda node: node.linear)[0]
     squares = find_squares(terms, width)
     unit = replace(
-        unit, squares=squares, terms=find_terms(terms, width), sums=find_sums(nodes, output, count)
+        unit,
+        squares=squares,
+        pieces=None if squares else find_pieces(terms, width),
+        terms=find_terms(terms, width),
+        sums=find_sums(nodes, output, count),
     )
     if changed or (squares and squares.linear and width > _WIDEST_CONVEX_CHANGE):
         return unit

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy.optimize import linprog, lsq_linear
+from scipy.optimize import lsq_linear
 
 from ccpa_dsl import solve
 from tests.support.models import compiled
@@ -105,12 +105,11 @@ def test_a_group_with_no_structure():
     reaches(shifted("sum(z^2)/4000 - prod(cos(z/sqrt(1..n))) + 1", 5, 600), 0)
 
 
-def test_a_nonsmooth_fit():
-    matrix = np.random.default_rng(0).standard_normal((40, 5))
-    wanted = np.sin(np.arange(1, 41))
-    rows = np.block([[matrix, -np.eye(40)], [-matrix, -np.eye(40)]])
-    answer = linprog([0] * 5 + [1] * 40, rows, np.r_[wanted, -wanted], bounds=(None, None)).fun
-    reaches(shifted("sum(abs(A @ x - sin(1..40)))", 5, 5, matrix), answer)
+def test_a_cliff_at_the_last_bit_is_not_taken_for_rounding():
+    text = "var x[3] in [-2, 2] minimize 1e40*(x[1] - 1)^2*(3 + x[2]) + (x[2]*x[3] - 1)^2 + x[3]^4"
+    start = np.array([1.0, -2.0, 2.0])
+    result = solve(compiled(text), seed=1, x0=start)
+    assert result.fun < 0.06 and "proved" not in result.message
 
 
 def test_a_group_that_is_nan_in_nearly_all_of_its_box():

@@ -2,9 +2,13 @@
 
 import numpy as np
 import pytest
+from hypothesis import given
 from scipy.sparse import csr_array
 
 from ccpa_dsl import compile_source
+from tests.support.effort import examples
+from tests.support.models import compiled
+from tests.support.structures import kinked_formulas
 
 RNG = np.random.default_rng(1)
 N = 12
@@ -131,6 +135,55 @@ def test_signs_decide_what_is_a_sum_of_squares():
     assert unit("sum((A @ x)^2) - x[1]^2").squares is None
     assert unit("sum((A @ x)^2)", sense="maximize").squares is None
     assert unit("-sum((A @ x - o)^2)", sense="maximize").squares.linear
+
+
+def from_pieces(pieces, x):
+    """The score, less a constant, by the definition of `Pieces`."""
+    p = pieces.values(x)
+    start = pieces.count - pieces.lengths.sum()
+    total = p @ pieces.slopes + (p[..., start - pieces.squares : start] ** 2).sum(2)
+    for length, floored, squared in zip(
+        pieces.lengths, pieces.floored, pieces.squared, strict=True
+    ):
+        top = p[..., start : start + length].max(2, initial=0 if floored else -np.inf)
+        total, start = total + top ** (1 + squared), start + length
+    return total
+
+
+@pytest.mark.parametrize(
+    ("formula", "lengths"),
+    [
+        ("sum(abs(A @ x - o))", [1] * N),
+        ("mean(abs(A[i] @ x - o[i]) for i in 1..n) + norm(x)^2", [1] * N),
+        (" + ".join(f"abs(A[{i}] @ x)" for i in range(1, N + 1)), [1] * N),
+        ("max(abs(A @ x - o))", [2 * N]),
+        ("max(max(A @ x), -min(x)/2, 3)", [2 * N]),
+        ("-min(A[i] @ x - i for i in 1..n)", [N]),
+        ("o @ x + 1e3*sum(max(0, A @ x - 1)^2)", [1] * N),
+        ("o @ x + sum(min(A @ x, 0)^2)", [1] * N),
+        ("sum(max(0, abs(A @ x) - 0.1))", [2] * N),
+    ],
+)
+def test_convex_kinks(formula, lengths):
+    kernel = unit(formula)
+    pieces, x = kernel.pieces, points(kernel)
+    assert pieces.linear and pieces.lengths.tolist() == lengths
+    assert_same_but_for_a_constant(kernel.score(x), from_pieces(pieces, x))
+
+
+def test_concave_kinks_are_not_taken_for_convex_ones():
+    assert unit("sum(abs(A @ x - o))", sense="maximize").pieces is None
+    assert unit("min(A @ x) + sum(x)^2").pieces is None
+    assert not unit("sum(abs(A @ x)) - abs(x[1])").pieces.linear
+
+
+@examples(150)
+@given(kinked_formulas())
+def test_pieces_add_up_to_the_score(text):
+    for kernel in compiled(text).units:
+        if kernel.pieces:
+            x = np.random.default_rng(0).uniform(-2, 2, (kernel.count, 20, kernel.width))
+            assert_same_but_for_a_constant(kernel.score(x), from_pieces(kernel.pieces, x))
 
 
 @pytest.mark.parametrize("other", ["i + 1", "mod(5*i, n) + 1"])

@@ -54,7 +54,7 @@ def test_a_run_killed_twice_ends_as_one_left_alone(method, path):
 
 
 @each_method
-@pytest.mark.parametrize("name", ["mixed", "coupled", "undefined in parts"])
+@pytest.mark.parametrize("name", ["mixed", "coupled", "kinked", "undefined in parts"])
 def test_the_state_survives_being_saved_after_every_round(method, name, path):
     problem = model(name)
     run = partial(solve, problem, method, 1, 40_000, x0=np.full(len(problem.lower), 1.5))

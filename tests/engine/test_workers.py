@@ -41,7 +41,9 @@ def cluster(tmp_path):
 
 
 @each_method
-@pytest.mark.parametrize(("name", "workers"), [("mixed", 2), ("mixed", 3), ("coupled", 2)])
+@pytest.mark.parametrize(
+    ("name", "workers"), [("mixed", 2), ("mixed", 3), ("coupled", 2), ("kinked", 2)]
+)
 def test_local_workers_change_no_bit(method, name, workers):
     alone, shared = (solve(model(name), method, 4, 30_000, workers=n) for n in (1, workers))
     assert outcome(shared) == outcome(alone)

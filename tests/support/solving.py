@@ -18,6 +18,11 @@ MODELS = {
         var x[12] in [-8, 8]
         let z = x - cos(1..12)
         minimize -20*exp(-0.2*sqrt(mean(z^2))) - exp(mean(cos(2*pi*z))) + 20 + e""",
+    "kinked": """
+        var x[40], p[2, 3] in [-2, 3]
+        var held in [1.5, 1.5]
+        minimize sum(abs(x[i+1] - x[i] - held/3) + (x[i] - sin(i))^2 for i in 1..39)
+               + sum(prod(p[k]) + 1e4*max(0, norm(p[k]) - k)^2 for k in 1..2)""",
     "undefined in parts": """
         var a, b, c in [-3, 3]
         maximize sqrt(a*b - 1) - a^2 - b^2 + log(c) - c""",

@@ -29,6 +29,10 @@ _LINKS = (
     "sum(([[1, 2], [3, 4]] @ [{0}, {1}])^2)",
     "where({0} > 0, {1}, -{1})",
 )
+_KINKS = (
+    *("abs({})", "(-{})", "({})^2", "({}/3)", "max({} + [0, 0, 0])", "(-min({} * [1, 2, 3]))"),
+    *("max(0, {})^2", "(3*min({}, 0))^2", "max({}, -1)^2"),
+)
 _LONE_TERMS = ("{0}^2", "cos(3*{0})", "exp({0} + 2)", "{0} - 0*{0}*{1}", "2*({0} + {1})")
 
 
@@ -67,6 +71,27 @@ def planted_models(draw):
         terms += _linking_terms(draw, [i + 1 for i in draw(st.permutations(group))])
     objective = " + ".join(draw(st.permutations(terms)))
     return f"var x[{len(labels)}] in [-1, 1]\nminimize {objective}", groups
+
+
+@st.composite
+def kinked_formulas(draw):
+    """Sums of nested kinks, convex or not, in two groups of one form with their own constants."""
+    leaves = st.sampled_from(["x[k]", "x[k, 2]", "x[k, [3, 1, 1]]", "sin(x[k])", "x[k]^2"])
+    constants = st.sampled_from(
+        ["0", "0", "-2", "0.5", "k", "(k - 1.5)", "[1, -1, 0]", "[k, 2, 3]"]
+    )
+    unary = st.sampled_from(_KINKS)
+    binary = st.sampled_from(["max({}, {})", "min({}, {})", "({} - {})", "({} + {})", "{}*{}"])
+
+    def grow(inner):
+        pairs = st.tuples(inner, inner | constants).flatmap(st.permutations)
+        return st.builds(str.format, unary, inner) | st.builds(
+            lambda form, pair: form.format(*pair), binary, pairs
+        )
+
+    terms = draw(st.lists(st.recursive(leaves, grow, max_leaves=4), min_size=1, max_size=3))
+    body = " + ".join(f"sum({draw(unary).format(term)} + [0, 0, 0])" for term in terms)
+    return f"var x[2, 3] in [-2, 2] minimize sum({body} + abs(sum(x[k])) for k in 1..2)"
 
 
 def _linking_terms(draw, members):

@@ -25,6 +25,8 @@ _SIGNIFICANT = 1e-10
 _MINOR = 1e-6
 """A gain below this share does not call the other solvers back."""
 _NOISE_MARGIN = 4.0
+_MOST_NOISE = 1e-8
+"""At the foot of a cliff, the last bit of one variable can outweigh all that is left to gain."""
 _LEAP_SHARE = 0.2
 
 
@@ -166,7 +168,7 @@ def _settle(
     """Enter a finished attempt in the books."""
     account, work = batch.accounts[index], search.effort.work
     gain = np.where(search.f < before, before - search.f, 0.0)
-    noise = _NOISE_MARGIN * _noise(search)
+    noise = np.fmin(_NOISE_MARGIN * _noise(search), _MOST_NOISE * np.fmax(np.abs(search.f), 1.0))
     progress = gain > _SIGNIFICANT * np.abs(search.f) + noise
     major = gain > _MINOR * np.abs(search.f) + noise
     near_floor = (search.f - floor_of(search.kernel) <= noise) & ~progress

@@ -10,6 +10,7 @@ import numpy as np
 
 from ccpa_dsl.arrays import Floats
 from ccpa_dsl.engine.auto.batch import Batch, Order, attempt
+from ccpa_dsl.engine.auto.kinks.models import model_size
 from ccpa_dsl.engine.auto.local import lane_size
 from ccpa_dsl.engine.auto.notes import describe
 from ccpa_dsl.engine.result import SolverNote
@@ -107,7 +108,8 @@ class Auto:
 
 def _cut(unit: Kernel) -> Iterator[slice]:
     """The rows of each batch: few enough groups that a solver's arrays stay small."""
-    size = _LINES_PER_BATCH if unit.width == 1 else max(1, _ELEMENTS_PER_BATCH // lane_size(unit))
+    elements = max(lane_size(unit), (model_size(unit) or 0) // 16)
+    size = _LINES_PER_BATCH if unit.width == 1 else max(1, _ELEMENTS_PER_BATCH // elements)
     return (slice(first, first + size) for first in range(0, unit.count, size))
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from functools import partial
 
+from ccpa_dsl.engine.auto.kinks.models import model_size
 from ccpa_dsl.engine.auto.local.gauss_newton import suits_gauss_newton
 from ccpa_dsl.engine.auto.local.hessian import suits_newton
 from ccpa_dsl.engine.auto.search import Solver
@@ -14,6 +15,7 @@ from ccpa_dsl.engine.auto.solvers.change import change_variables
 from ccpa_dsl.engine.auto.solvers.cma import adapt_covariance
 from ccpa_dsl.engine.auto.solvers.evolution import evolve
 from ccpa_dsl.engine.auto.solvers.hopping import hop
+from ccpa_dsl.engine.auto.solvers.interior import follow_paths
 from ccpa_dsl.engine.auto.solvers.polish import polish, polish_squares, polish_terms
 from ccpa_dsl.engine.auto.solvers.roots import find_roots, suits_roots
 from ccpa_dsl.engine.auto.solvers.scans import scan_coordinates
@@ -30,11 +32,16 @@ def plan(kernel: Kernel) -> tuple[Solver, ...]:
     if kernel.squares is not None and kernel.squares.linear and suits_gauss_newton(kernel):
         return LINEAR_SQUARES, QUASI_NEWTON  # convex: a global search could add nothing
     splits = kernel.change is not None and _splits(kernel)
+    kinked = model_size(kernel) is not None
+    convex = kernel.pieces is not None and kernel.pieces.linear
+    leads = kinked and (convex or (kernel.change is not None and not kernel.change.exact))
     offers = (
+        (INTERIOR, leads),
         (CHANGE, splits),
         (WEIGHTS, kernel.sums is not None),
         (BALANCE, kernel.sums is not None),
         (BEAM, kernel.sums is not None),
+        (INTERIOR, kinked and not leads),
         (ROOTS, suits_roots(kernel)),
         (SQUARES, suits_gauss_newton(kernel)),
         (NEWTON, suits_newton(kernel) and not suits_gauss_newton(kernel)),
@@ -72,6 +79,7 @@ LINEAR_SQUARES = Solver(
 )
 ROOTS = Solver("Newton's method", "a sum of as many squares as variables", find_roots)
 SQUARES = Solver("Levenberg-Marquardt", "a sum of squares", polish_squares, follows=True)
+INTERIOR = Solver("interior-point method", "a sum with convex kinks", follow_paths)
 _SPARSE = "a sum of terms of a few variables each"
 NEWTON = Solver("sparse Newton", _SPARSE, polish_terms, follows=True)
 SWEEPS = Solver("coordinate sweeps", _SPARSE, sweep_colours, follows=True, leaps=True)

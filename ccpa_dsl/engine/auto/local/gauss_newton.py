@@ -5,27 +5,24 @@ from __future__ import annotations
 import numpy as np
 
 from ccpa_dsl.arrays import Floats, Ints
-from ccpa_dsl.engine.auto.effort import CALL
+from ccpa_dsl.engine.auto.local.jacobian import (
+    LARGEST_JACOBIAN,
+    NARROW,
+    affords_dense,
+    jacobian,
+    seeds_of,
+)
 from ccpa_dsl.engine.auto.local.systems import Dense, Layout, System
 from ccpa_dsl.engine.auto.patterns import per_pattern, row_lengths
-from ccpa_dsl.engine.auto.search import CHUNK, Lanes, dots, finite
+from ccpa_dsl.engine.auto.search import Lanes, dots, finite
 from ccpa_dsl.runtime.kernel import Kernel, Pattern
-
-_LARGEST_JACOBIAN = 1 << 25
-_MOST_OPERATIONS = 2e10
-"""Of one dense step; a halt must not wait for more."""
-_NARROW = 16
-"""Up to this width dense algebra is the fastest, whatever the pattern."""
 
 
 def suits_gauss_newton(kernel: Kernel) -> bool:
     """Whether the group is a sum of squares whose steps are affordable."""
     if kernel.squares is None:
         return False
-    count, width = kernel.squares.count, kernel.width
-    if _blocks(kernel) is not None:
-        return True
-    return count * width <= _LARGEST_JACOBIAN and (count + width) * width**2 <= _MOST_OPERATIONS
+    return _blocks(kernel) is not None or affords_dense(kernel.squares.count, kernel.width)
 
 
 def jacobian_size(kernel: Kernel) -> int:
@@ -38,7 +35,7 @@ def jacobian_size(kernel: Kernel) -> int:
 class GaussNewton:
     def __init__(self, kernel: Kernel) -> None:
         assert kernel.squares is not None
-        self._kernel, self._squares, self._blocks = kernel, kernel.squares, _blocks(kernel)
+        self._squares, self._blocks = kernel.squares, _blocks(kernel)
         self._seeds = np.eye(kernel.width) if self._blocks is None else self._blocks.seeds
         self._constant: tuple[Lanes, Floats, System] | None = None
 
@@ -51,7 +48,7 @@ class GaussNewton:
         if self._constant is not None and self._constant[0] is lanes:
             _, tangents, system = self._constant
         else:
-            tangents = self._tangents(lanes, x)
+            tangents = jacobian(lanes, self._squares.tangents, self._squares.count, self._seeds, x)
             system = self._system(lanes, tangents)
             if self._squares.linear:
                 self._constant = lanes, tangents, system
@@ -65,25 +62,13 @@ class GaussNewton:
             return Dense(finite(tangents @ tangents.mT))
         return self._blocks.system(tangents)
 
-    def _tangents(self, lanes: Lanes, x: Floats) -> Floats:
-        """The Jacobian times each seed, (B, c, r)."""
-        routine, count = lanes.bind(self._squares.tangents), self._squares.count
-        lanes.effort.charge(x.size, 0)
-        tangents = np.empty((len(x), len(self._seeds), count))
-        step = max(16, 4 * CHUNK // (len(x) * count))
-        for first in range(0, len(self._seeds), step):
-            chunk = tangents[:, first : first + step]
-            lanes.effort.charge(0, 2 * (CALL + len(x) * self._kernel.cost) + 4 * chunk.size)
-            chunk[...] = routine(x[:, None], self._seeds[None, first : first + step])
-        return finite(tangents)
-
 
 class _Blocks:
     """A sparse Jacobian as dense blocks: runs of rows that have the same columns."""
 
     def __init__(self, pattern: Pattern) -> None:
         colours, lengths = pattern.colours, row_lengths(pattern)
-        self.seeds = (colours == np.arange(colours.max() + 1)[:, None]).astype(np.float64)
+        self.seeds = seeds_of(pattern)
         starts = _run_starts(pattern)
         heights, widths = np.diff(starts, append=len(lengths)), lengths[starts]
         self._classes: list[tuple[Ints, Ints]] = []
@@ -138,11 +123,11 @@ def _sparse_blocks(pattern: Pattern) -> _Blocks | None:
     lengths, width = row_lengths(pattern), len(pattern.colours)
     entries = int((lengths[_run_starts(pattern)] ** 2).sum())
     seeded = (int(pattern.colours.max()) + 1) * max(width, len(lengths))
-    if not 0 < entries <= min(width * width // 2, _LARGEST_JACOBIAN) or seeded > _LARGEST_JACOBIAN:
+    if not 0 < entries <= min(width * width // 2, LARGEST_JACOBIAN) or seeded > LARGEST_JACOBIAN:
         return None
     return _Blocks(pattern)
 
 
 def _blocks(kernel: Kernel) -> _Blocks | None:
     pattern = None if kernel.squares is None else kernel.squares.pattern
-    return None if pattern is None or kernel.width <= _NARROW else _sparse_blocks(pattern)
+    return None if pattern is None or kernel.width <= NARROW else _sparse_blocks(pattern)

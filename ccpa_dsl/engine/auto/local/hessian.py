@@ -25,6 +25,12 @@ def suits_newton(kernel: Kernel) -> bool:
     return _neighbours(kernel.terms.pattern) is not None
 
 
+def difference_steps(lanes: Lanes, x: Floats) -> Floats:
+    """A small step for each variable that stays in the box."""
+    size = np.minimum(_DIFFERENCE * (np.abs(x) + 1e-2 * lanes.span), 0.5 * lanes.span)
+    return np.where(x + size <= lanes.upper, x + size, x - size) - x
+
+
 class SparseNewton:
     def __init__(self, kernel: Kernel) -> None:
         assert kernel.terms is not None
@@ -35,8 +41,7 @@ class SparseNewton:
 
     def expand(self, lanes: Lanes, x: Floats) -> tuple[Floats, System]:
         rows, columns, colours = self._rows, self._columns, self._colours
-        size = np.minimum(_DIFFERENCE * (np.abs(x) + 1e-2 * lanes.span), 0.5 * lanes.span)
-        steps = np.where(x + size <= lanes.upper, x + size, x - size) - x
+        steps = difference_steps(lanes, x)
         moved = colours == np.arange(-1, colours.max() + 1)[:, None]
         _, gradients = lanes.gradient(x[:, None] + moved * steps[:, None])
         changes = gradients[:, 1:] - gradients[:, :1]

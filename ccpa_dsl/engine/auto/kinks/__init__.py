@@ -1,0 +1,1 @@
+"""An interior-point method for groups with convex kinks."""
