@@ -1,6 +1,7 @@
 """Whatever the bytes, the reader gives finite numbers or a ModelError; and the right numbers."""
 
 import io
+import warnings
 from contextlib import suppress
 
 import numpy as np
@@ -84,7 +85,6 @@ def test_damaged_npy_headers(changes):
     read_or_refuse(bytes(data))
 
 
-@pytest.mark.filterwarnings("error")
 @settings(max_examples=300)
 @given(
     values=st.integers(1, 4).flatmap(
@@ -109,7 +109,8 @@ def test_a_saved_table_is_read_right_or_called_ambiguous(
     expected = np.array(values)
     for column, wanted in [(None, expected), ("c0", expected[:, 0])][: 1 + header]:
         try:
-            found = parse_table(text.encode(), "data", column)
+            with warnings.catch_warnings(action="error"):
+                found = parse_table(text.encode(), "data", column)
         except ModelWarning as warning:
             assert mark == "," or "first row" in warning.message
         except ModelError as error:
