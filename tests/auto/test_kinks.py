@@ -2,10 +2,14 @@
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy.optimize import linprog, lsq_linear
 
-from ccpa_dsl import solve
+from ccpa_dsl import ModelError, solve
+from tests.support.effort import examples
 from tests.support.models import compiled
+from tests.support.structures import kinked_formulas, nested_formulas
 
 LOSSES = {"sum(abs(r))": (-1, False), "sum(max(r, 0))": (0, False), "max(abs(r))": (-1, True)}
 """The other candidate of each kink, as a multiple of r, and whether all share one maximum."""
@@ -94,3 +98,21 @@ def test_curvature_that_is_learnt_from_the_steps():
     # The smallest ball around the unit vectors has its centre at their mean.
     text = "param P = 0 var x[100] in [-9, 9] minimize max(norm(x - P[i]) for i in 1..100)"
     alone(compiled(text, params={"P": np.eye(100)}), 0.99**0.5)
+
+
+def with_a_penalty(text):
+    sign = "-" if "maximize" in text else "+"
+    return f"{text} {sign} 1e3*max(0, a*b + c/d - u, sqrt(v)) {sign} abs(floor(a) + u)"
+
+
+@examples(40)
+@given(st.one_of(kinked_formulas(), nested_formulas().map(with_a_penalty)))
+def test_any_kinked_formula_gets_a_true_value_inside_the_box(text):
+    problem = compiled(text)
+    try:
+        result = solve(problem, seed=1, max_evals=3000)
+    except ModelError as error:
+        assert "NaN" in error.message
+    else:
+        assert result.fun == problem.objective(result.x) and result.nfev <= 3000
+        assert ((problem.lower <= result.x) & (result.x <= problem.upper)).all()
