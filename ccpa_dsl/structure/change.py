@@ -52,11 +52,15 @@ def find_change(nodes: Sequence[Node], output: Ref, copies: int) -> Substitution
     rows, offsets = affine_maps
     if not (np.isfinite(rows).all() and np.isfinite(offsets).all()):
         return None
-    count = sum(ref.size for ref in refs)
-    basis, twin, factor = _distinct_rows(rows[:, :count])
-    inverted = _invert(squeeze(rows[:, basis], (0,)))
-    if inverted is None:
-        return None
+    # A row that is used only linearly gets a y of its own if the others do not span it.
+    for count in (sum(ref.size for ref in refs), rows.shape[1]):
+        basis, twin, factor = _distinct_rows(rows[:, :count])
+        inverted = _invert(squeeze(rows[:, basis], (0,)))
+        if inverted is None:
+            return None
+        if inverted[1] or _spans(rows[:, basis], inverted[0], rows[:, count:]):
+            break
+    assert inverted is not None
     builder = Builder()
     y = Input(size=len(basis), label="x").whole
     # A repeat of a row is a multiple of its y; a row that is used only linearly combines them all.
@@ -73,6 +77,12 @@ def find_change(nodes: Sequence[Node], output: Ref, copies: int) -> Substitution
     forward = prune(as_ref(builder.join(cuts).take(basis)), copies)
     substituted = _substitute(builder, output, cuts, builder.join(parts), affine)
     return Substitution(forward, prune(substituted, copies), *inverted)
+
+
+def _spans(matrix: Floats, inverse: Floats, rows: Floats) -> bool:
+    """Whether each of `rows` is a combination of the rows of `matrix`."""
+    error = abs(rows @ inverse @ matrix - rows)
+    return bool((error <= 1e-10 * abs(rows).max(2, keepdims=True)).all())
 
 
 def _affine(nodes: Sequence[Node]) -> Facts:

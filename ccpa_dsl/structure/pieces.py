@@ -15,6 +15,7 @@ from ccpa_dsl.ir.nodes import Const, Join, Map, Operand, Reduce, Ref, as_ref
 from ccpa_dsl.structure.sparsity import Pattern, find_pattern
 from ccpa_dsl.structure.squares import radicands, square_root, unscaled
 
+_PENALTY = 500
 _MOST_BRANCHES = 200
 _MOST_PIECES = 4_000_000
 
@@ -78,10 +79,20 @@ def find_pieces(terms: Sequence[Term], width: int) -> Pieces | None:
                 maxima.append(found)
             else:
                 plain.append(term)
-    if not maxima or sum(kind.values.size for kind in maxima) > _MOST_PIECES:
+    if sum(kind.values.size for kind in maxima) > _MOST_PIECES:
+        return None
+    if not maxima and not _are_penalties(squares, plain):
         return None
     smooth, roots = ([as_ref(t.weighted(builder)) for t in kind] for kind in (plain, squares))
     return _assemble(builder, smooth, roots, maxima, width)
+
+
+def _are_penalties(roots: list[Term], plain: list[Term]) -> bool:
+    """Whether some squares outweigh the rest so far that their valley is as good as a kink."""
+    if not roots or not plain:
+        return False
+    heaviest = max(term.weights.max() for term in roots) ** 2
+    return bool(heaviest >= _PENALTY * max(np.abs(term.weights).max() for term in plain))
 
 
 def _assemble(
@@ -93,14 +104,14 @@ def _assemble(
         plain = [as_ref(builder.total(plain))]
     refs = [*plain, *curved]
     slopes = [1.0] * len(plain) + [0.0] * len(squares) + [kind.slope for kind in maxima]
-    counts = [len(kind.lengths) for kind in maxima]
+    counts, none = [len(kind.lengths) for kind in maxima], np.zeros(0, np.intp)
     return Pieces(
         values=as_ref(builder.join(refs)),
         slopes=np.repeat(slopes, [ref.size for ref in refs]),
         squares=sum(ref.size for ref in squares),
-        lengths=np.concatenate([kind.lengths for kind in maxima]),
-        floored=np.concatenate([kind.floored for kind in maxima]),
-        squared=np.repeat([int(kind.squared) for kind in maxima], counts),
+        lengths=np.concatenate([none, *[kind.lengths for kind in maxima]]),
+        floored=np.concatenate([none, *[kind.floored for kind in maxima]]),
+        squared=np.repeat(np.array([kind.squared for kind in maxima], np.intp), counts),
         linear=is_affine(refs),
         pattern=pattern,
     )

@@ -89,6 +89,14 @@ def test_heavy_penalties_on_curved_constraints(penalty):
     alone(compiled(G09 + penalty), 680.630057374)  # Hock and Schittkowski's problem 100
 
 
+def test_a_linear_objective_with_squares_as_penalties():
+    rng = np.random.default_rng(0)
+    matrix, costs = rng.random((20, 60)), rng.random(60)
+    answer = linprog(-costs, A_eq=matrix, b_eq=0.3 * matrix.sum(1), bounds=(0, 1)).fun
+    text = "param A = 0 param c = 0 var x[60] in [0, 1] minimize 1e8*sum((A @ (x - 0.3))^2) - c @ x"
+    alone(compiled(text, params={"A": matrix, "c": costs}), answer, tolerance=1e-8)
+
+
 def test_a_long_chain_of_curved_kinks():
     term = "-x[i] - x[i+1] + max(0, x[i]^2 + x[i+1]^2 - 1)"
     alone(compiled(f"var x[500] in [-9, 9] minimize sum({term} for i in 1..499)"), -499 * 2**0.5)

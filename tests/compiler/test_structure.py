@@ -85,6 +85,13 @@ def test_a_singular_matrix_is_not_called_invertible():
     assert not unit("sum(wave(A @ x))", singular).change.exact
 
 
+@pytest.mark.parametrize("tilt", ["o @ x", "sum(A[1] * x)", "x[1] - 3*x[2]"])
+def test_a_linear_term_beside_a_flat_matrix_is_not_lost(tilt):
+    kernel = unit(f"sum(wave(A @ x)) + {tilt}", MATRIX[:5])
+    x, change = points(kernel), kernel.change
+    assert_same_but_for_a_constant(kernel.score(x), over_parts(change.parts, change.forward(x)))
+
+
 def test_a_rotated_ackley_block_needs_two_analyses():
     kernel = unit("ackley(A @ (x - o))")
     (part,) = kernel.change.parts

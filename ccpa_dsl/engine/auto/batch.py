@@ -178,7 +178,7 @@ def _settle(
     )
     account.level += 1
     account.gains += bool(progress.any())
-    account.wasted = 0.0 if major.any() else account.wasted + work
+    account.wasted = 0.0 if major.any() or search.underway else account.wasted + work
     crawling = solvers[index].follows and not solvers[index].leaps
     crawling &= bool((major & (evidence < 1) & (gain < np.abs(search.f))).any())
     for solver, other in zip(solvers, batch.accounts, strict=True):

@@ -79,7 +79,9 @@ LINEAR_SQUARES = Solver(
 )
 ROOTS = Solver("Newton's method", "a sum of as many squares as variables", find_roots)
 SQUARES = Solver("Levenberg-Marquardt", "a sum of squares", polish_squares, follows=True)
-INTERIOR = Solver("interior-point method", "a sum with convex kinks", follow_paths)
+INTERIOR = Solver(
+    "interior-point method", "a sum with convex kinks or heavy penalties", follow_paths
+)
 _SPARSE = "a sum of terms of a few variables each"
 NEWTON = Solver("sparse Newton", _SPARSE, polish_terms, follows=True)
 SWEEPS = Solver("coordinate sweeps", _SPARSE, sweep_colours, follows=True, leaps=True)

@@ -39,6 +39,8 @@ class Search:
     """A `Record` with one row a group, which the solver gets back at its next attempt."""
     covered: Bools = field(init=False)
     """The solver sets this for groups on which no other solver is worth trying."""
+    underway: bool = False
+    """The solver sets this to keep its turn while it pauses in work that pays only at its end."""
 
     def __post_init__(self) -> None:
         self.covered = np.zeros(len(self.x), bool)

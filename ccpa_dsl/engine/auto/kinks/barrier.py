@@ -63,9 +63,9 @@ class Barrier:
         return np.fmin(value - mu * np.log(slacks).sum(axis=1), np.inf), slacks
 
     def scale(self, p: Floats) -> Floats:
-        """Roughly what the kinks contribute to the score (B,)."""
-        sizes = self._reduce(np.maximum, np.abs(p[:, self.first :]))
-        return np.where(self._pieces.squared, sizes * sizes, sizes).sum(axis=1)
+        """Roughly what the kinks and squares contribute to the score (B,)."""
+        sizes, roots = self._reduce(np.maximum, np.abs(p[:, self.first :])), p[:, self._roots]
+        return np.where(self._pieces.squared, sizes * sizes, sizes).sum(axis=1) + dots(roots, roots)
 
     def weights(self, p: Floats, multipliers: Floats) -> tuple[Floats, Floats]:
         """The Lagrangian's slope in each piece (B, r), and the bounds' part of it in x (B, k)."""

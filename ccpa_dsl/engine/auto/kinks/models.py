@@ -39,9 +39,7 @@ def model_size(kernel: Kernel) -> int | None:
 
 
 def model_of(kernel: Kernel) -> DenseModel | SparseModel:
-    assert kernel.pieces is not None
-    kind = SparseModel if _sparse_entries(kernel) else DenseModel
-    return kind(kernel.pieces, kernel.width)
+    return SparseModel(kernel) if _sparse_entries(kernel) else DenseModel(kernel)
 
 
 def careful_model(kernel: Kernel) -> DenseModel | None:
@@ -49,20 +47,25 @@ def careful_model(kernel: Kernel) -> DenseModel | None:
     pieces, width = kernel.pieces, kernel.width
     if pieces is None or not pieces.linear or not affords_dense(_QR_COST * pieces.count, width):
         return None
-    return DenseModel(pieces, width, orthogonal=True)
+    return DenseModel(kernel, orthogonal=True)
 
 
 class DenseModel:
     """The Jacobian is held as its transpose, (B, k, r)."""
 
-    def __init__(self, pieces: Pieces, width: int, orthogonal: bool = False) -> None:
+    def __init__(self, kernel: Kernel, orthogonal: bool = False) -> None:
+        assert kernel.pieces is not None
+        pieces, width = kernel.pieces, kernel.width
         self._pieces, self._seeds = pieces, np.eye(width)
         self._orthogonal = orthogonal or width <= _WIDEST_QR
         self._starts = _bounds(pieces)[0]
         self._several = pieces.lengths > 1
-        self.measures_bend = pieces.count * width**2 <= _MOST_MEASURED
+        self._hidden = max(0, kernel.cost - 4 * pieces.count) // 2
+        """Nanoseconds for each direction, beyond what the count of pieces suggests."""
+        self.measures_bend = (pieces.count + self._hidden // 4) * width**2 <= _MOST_MEASURED
 
     def jacobian(self, lanes: Lanes, x: Floats) -> Floats:
+        lanes.effort.note(x.size * self._hidden)
         return jacobian(lanes, self._pieces.tangents, self._pieces.count, self._seeds, x)
 
     def pull(self, slopes: Floats, weights: Floats) -> Floats:
@@ -99,8 +102,9 @@ class SparseModel:
 
     measures_bend = True
 
-    def __init__(self, pieces: Pieces, width: int) -> None:
-        assert pieces.pattern is not None
+    def __init__(self, kernel: Kernel) -> None:
+        pieces, width = kernel.pieces, kernel.width
+        assert pieces is not None and pieces.pattern is not None
         self._pieces, self._pattern, self._width = pieces, pieces.pattern, width
         self._seeds, lengths = seeds_of(self._pattern), row_lengths(self._pattern)
         self._rows, self._columns = np.arange(pieces.count).repeat(lengths), self._pattern.indices
@@ -157,8 +161,9 @@ def _bounds(pieces: Pieces) -> tuple[Ints, Ints]:
 def _maxima(pieces: Pieces, pattern: Pattern) -> tuple[_Runs, slice | None]:
     """The pattern's entries in each short maximum of several pieces, and in the long one."""
     starts, ends = (pattern.indptr[rows] for rows in _bounds(pieces))
-    short, longest, long = pieces.lengths > 1, pieces.lengths.argmax(), None
-    if pieces.lengths[longest] > _LONG:
+    short, long = pieces.lengths > 1, None
+    if pieces.lengths.max(initial=0) > _LONG:
+        longest = pieces.lengths.argmax()
         short[longest], long = False, slice(starts[longest], ends[longest])
     return _Runs(starts[short], (ends - starts)[short]), long
 

@@ -27,7 +27,7 @@ _KEPT, _DRIFT = 0.1, 1e4
 _ARMIJO, _BACK, _TRIALS = 1e-4, 0.35, 10
 _PRECISION, _LEAST_WEIGHT = 1e-13, 1e-40
 """A path ends at a gap of this share of the score, or at this share of its first weight."""
-_MOST_FAILURES, _MOST_BLURRED, _MOST_STEPS = 8, 3, 600
+_MOST_FAILURES, _MOST_LINGERED, _MOST_BLURRED, _MOST_STEPS = 8, 8, 3, 600
 _ROUNDING = 1e-14
 _PINNED = 1e200
 
@@ -55,12 +55,15 @@ class Path(Record):
     """How far above a minimum `x` should be, as a share of the score."""
     failures: Ints
     steps: Ints
+    lingered: Ints
+    """The steps since mu last fell."""
     blurred: Ints
     """The steps that were held back by rounding in the matrix."""
 
     @property
     def arrived(self) -> Bools:
-        return (self.gap < _PRECISION) | (self.mu < self.least_mu)
+        precision = _PRECISION * np.where(self.lingered < _MOST_LINGERED, 1.0, 1e3)
+        return (self.gap < precision) | (self.mu < self.least_mu)
 
     @property
     def over(self) -> Bools:
@@ -93,7 +96,7 @@ class Follower:
         move, pull = np.zeros((2, *x.shape))
         failures, steps = np.where(value < np.inf, 0, _MOST_FAILURES), np.zeros(count, np.intp)
         state = x, p, mu[:, None] / slacks, mu, _LEAST_WEIGHT * mu, np.zeros(count), bend
-        return Path(*state, move, pull, np.ones(count), failures, steps, steps.copy())
+        return Path(*state, move, pull, np.ones(count), failures, steps, steps.copy(), steps.copy())
 
     def step(self, lanes: Lanes, path: Path) -> Path:
         """The paths one step further."""
@@ -140,6 +143,7 @@ class Follower:
             gap=np.where(centred, gap / size, path.gap),
             failures=np.where(failed, path.failures + 1, 0),
             steps=path.steps + 1,
+            lingered=np.where(centred, 0, path.lingered + 1),
             blurred=path.blurred + (braked & ~centred & (path.damping == 0)),
         )
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from ccpa_dsl.arrays import Floats
@@ -9,28 +11,37 @@ from ccpa_dsl.engine.auto.kinks.path import Follower, Path
 from ccpa_dsl.engine.auto.moves import MOVES
 from ccpa_dsl.engine.auto.search import Evidence, Lanes, Search
 from ccpa_dsl.engine.auto.starts import fresh_starts
+from ccpa_dsl.engine.state import Record
 
-_ENDGAME, _OVERTIME = 1e-4, 6.0
-"""Within this gap a path gains too little to keep its turn, so it may work for so many quotas."""
+_FIRST_STEPS = 150
+"""For so long, the first path keeps its turn whatever it gains."""
 _SOLVED = 1e-9
 _AT_BOUND = 1e-9
 _HITS = 4
 """The paths that must end at the best value."""
 
 
+@dataclass
+class Journey(Record):
+    path: Path
+    first: bool
+
+
 def follow_paths(search: Search) -> Evidence:
     pieces, began, before = search.kernel.pieces, search.effort.work, search.f.copy()
     assert pieces is not None
     follower, lanes = Follower(search.kernel), search.lanes()
-    if search.memory is None or search.memory.over.all():
-        search.memory = _start(follower, lanes, again=search.memory is not None)
-    path: Path = search.memory
+    if search.memory is None:
+        search.memory = Journey(follower.start(lanes, search.x, 1.0), first=True)
+    elif search.memory.path.over.all():
+        search.memory = Journey(_restart(follower, lanes), first=False)
+    path: Path = search.memory.path
     while len(rows := np.flatnonzero(~path.over)):
         lanes = lanes if len(rows) == len(lanes) else search.lanes(rows)
         path.put(rows, follower.step(lanes, path.take(rows)))
         lanes.propose(path.x[rows, None])
-        quotas = _OVERTIME if (path.gap[rows] <= _ENDGAME).all() else 1.0
-        if search.effort.work >= quotas * search.effort.quota and not path.over.all():
+        if search.effort.tired and not path.over.all():
+            search.underway = search.memory.first and bool(path.steps.max() < _FIRST_STEPS)
             return 0.0
     values = _land(search.lanes(), path.x)
     if pieces.linear:  # The score is convex, so the end of one path is its minimum.
@@ -40,11 +51,8 @@ def follow_paths(search: Search) -> Evidence:
     return hits / _HITS + (search.effort.work - began) / search.patience
 
 
-def _start(follower: Follower, lanes: Lanes, again: bool) -> Path:
-    search = lanes.search
-    if not again:
-        return follower.start(lanes, search.x, 1.0)
-    rng = search.rng
+def _restart(follower: Follower, lanes: Lanes) -> Path:
+    search, rng = lanes.search, lanes.search.rng
     softness = 10.0 ** rng.uniform(-2, 0, len(lanes))
     if rng.random() < 0.5:
         return follower.start(lanes, fresh_starts(lanes), softness)
