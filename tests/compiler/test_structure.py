@@ -8,7 +8,7 @@ from scipy.sparse import csr_array
 from ccpa_dsl import compile_source
 from tests.support.effort import examples
 from tests.support.models import compiled
-from tests.support.structures import kinked_formulas
+from tests.support.structures import affine_formulas, kinked_formulas
 
 RNG = np.random.default_rng(1)
 N = 12
@@ -39,7 +39,7 @@ def over_parts(parts, x):
 
 
 def assert_same_but_for_a_constant(a, b):
-    assert np.ptp(a - b, axis=1).max() < 1e-9 * abs(a).max()
+    assert np.ptp(a - b, axis=1).max() <= 1e-9 * abs(a).max()
 
 
 @pytest.mark.parametrize(
@@ -184,13 +184,23 @@ def test_concave_kinks_are_not_taken_for_convex_ones():
     assert not unit("sum(abs(A @ x)) - abs(x[1])").pieces.linear
 
 
-@examples(150)
-@given(kinked_formulas())
-def test_pieces_add_up_to_the_score(text):
+@examples(250)
+@given(kinked_formulas() | affine_formulas())
+def test_every_proved_structure_gives_the_score(text):
     for kernel in compiled(text).units:
-        if kernel.pieces:
-            x = np.random.default_rng(0).uniform(-2, 2, (kernel.count, 20, kernel.width))
-            assert_same_but_for_a_constant(kernel.score(x), from_pieces(kernel.pieces, x))
+        x = np.random.default_rng(0).uniform(-2, 2, (kernel.count, 20, kernel.width))
+        views = [
+            kernel.pieces and from_pieces(kernel.pieces, x),
+            kernel.squares and (kernel.squares.residuals(x) ** 2).sum(2),
+            kernel.sums and kernel.sums.outer(over_parts(kernel.sums.parts, x)),
+        ]
+        for view in views:
+            if view is not None:
+                assert_same_but_for_a_constant(kernel.score(x), view)
+        if change := kernel.change:  # Another point with the same y has the same score.
+            other = x[:, ::-1]
+            twin = other + (change.forward(x) - change.forward(other)) @ change.inverse.mT
+            assert np.allclose(kernel.score(twin), kernel.score(x))
 
 
 @pytest.mark.parametrize("other", ["i + 1", "mod(5*i, n) + 1"])

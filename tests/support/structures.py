@@ -1,5 +1,6 @@
 """Strategies for models with many groups: nested scalar formulas, and planted partitions."""
 
+import numpy as np
 from hypothesis import strategies as st
 
 from tests.support.programs import BOXES
@@ -32,6 +33,10 @@ _LINKS = (
 _KINKS = (
     *("abs({})", "(-{})", "({})^2", "({}/3)", "max({} + [0, 0, 0])", "(-min({} * [1, 2, 3]))"),
     *("max(0, {})^2", "(3*min({}, 0))^2", "max({}, -1)^2"),
+)
+_OF_VECTORS = (
+    *("sum({0})", "-2*mean({0})", "sum({0}^2)", "1e4*norm({0})^2", "sum(cos({0}) + {0})"),
+    *("sum(abs({0}))", "max({0})", "sum({0})^2", "exp(mean(sin({0})))", "sum({0}*sin(2*{0}))"),
 )
 _LONE_TERMS = ("{0}^2", "cos(3*{0})", "exp({0} + 2)", "{0} - 0*{0}*{1}", "2*({0} + {1})")
 
@@ -92,6 +97,23 @@ def kinked_formulas(draw):
     terms = draw(st.lists(st.recursive(leaves, grow, max_leaves=4), min_size=1, max_size=3))
     body = " + ".join(f"sum({draw(unary).format(term)} + [0, 0, 0])" for term in terms)
     return f"var x[2, 3] in [-2, 2] minimize sum({body} + abs(sum(x[k])) for k in 1..2)"
+
+
+@st.composite
+def affine_formulas(draw):
+    """Functions of a few affine maps of five variables: flat, square, tall or of low rank."""
+    rng = np.random.default_rng(draw(st.integers(0, 1000)))
+
+    def affine():
+        rows, rank = draw(st.integers(1, 7)), draw(st.integers(1, 5))
+        matrix = rng.integers(-2, 3, (rows, rank)) @ rng.integers(-2, 3, (rank, 5))
+        return f"({matrix.tolist()} @ x - {draw(st.integers(0, 2))})"
+
+    maps = [affine() for _ in range(draw(st.integers(1, 2)))] + ["x", "x[2..3]", "cumsum(x)"]
+    term = st.builds(str.format, st.sampled_from(_OF_VECTORS), st.sampled_from(maps))
+    return (
+        f"var x[5] in [-2, 2] minimize {' + '.join(draw(st.lists(term, min_size=1, max_size=3)))}"
+    )
 
 
 def _linking_terms(draw, members):
