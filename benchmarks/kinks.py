@@ -59,7 +59,12 @@ def highs(matrix: Any, wanted: Floats, largest: bool, method: str) -> float:
 
 def contest(name: str) -> list[float]:
     """Our seconds with compilation, those of HiGHS's faster method, and the relative difference."""
-    objective, params, matrix, wanted, largest = CASES[name]()
+    _race(fit("sum", 10, 2))  # Neither side pays for its imports.
+    return _race(CASES[name]())
+
+
+def _race(case: Case) -> list[float]:
+    objective, params, matrix, wanted, largest = case
     params |= {"n": matrix.shape[1]}
     text = "".join(f"param {key} = 1\n" for key in params)
     text += f"var x[n] in [-{BOUND}, {BOUND}]\nminimize {objective}"

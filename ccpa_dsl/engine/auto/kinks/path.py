@@ -10,6 +10,7 @@ import numpy as np
 from ccpa_dsl.arrays import Bools, Floats, Ints
 from ccpa_dsl.engine.auto.kinks.barrier import Barrier
 from ccpa_dsl.engine.auto.kinks.models import careful_model, model_of
+from ccpa_dsl.engine.auto.kinks.secant import learnt
 from ccpa_dsl.engine.auto.search import Lanes, dots, finite
 from ccpa_dsl.engine.state import Record
 from ccpa_dsl.runtime.kernel import Kernel
@@ -169,7 +170,7 @@ class Follower:
         if self._model.measures_bend:
             return self._model.bend(lanes, path.x, slopes, weights)
         lanes.effort.note(6 * path.bend.size)
-        return _learnt(
+        return learnt(
             path.bend, path.move, self._model.pull(slopes, weights) - path.pull, lanes.span
         )
 
@@ -221,19 +222,3 @@ def _inside(lanes: Lanes, x: Floats, dx: Floats) -> Floats:
     """The longest share (B,) of `dx`, at most 1, that stays clear of the bounds."""
     room = np.where(dx < 0, lanes.lower, lanes.upper) - x
     return np.fmin(np.where(dx != 0, _REACH * room / dx, 1.0).min(axis=1), 1.0)
-
-
-def _learnt(matrices: Floats, s: Floats, y: Floats, span: Floats) -> Floats:
-    """The BFGS update for a step `s` and a change of gradient `y`, with Powell's damping."""
-    matrices, blank = matrices.copy(), ~matrices.any(axis=(1, 2))
-    size = np.sqrt(dots(y * span, y * span) / dots(finite(s / span), finite(s / span)))
-    np.einsum("bii->bi", matrices)[blank] = finite(size[:, None] / span**2)[blank]
-    bs, sy = (matrices @ s[:, :, None])[:, :, 0], dots(s, y)
-    # The curvature falls with the multipliers, by far more than updates alone could follow.
-    shrink = np.fmax(np.fmin(np.abs(sy) / dots(s, bs), 1.0), 0.3)[:, None]
-    matrices, bs = matrices * shrink[:, :, None], bs * shrink
-    sbs = dots(s, bs)
-    trust = np.where(sy < 0.2 * sbs, 0.8 * sbs / (sbs - sy), 1.0)[:, None]
-    y = trust * y + (1 - trust) * bs
-    gained, lost = finite(y / np.sqrt(dots(s, y))[:, None]), finite(bs / np.sqrt(sbs)[:, None])
-    return matrices + np.stack([gained, lost], axis=2) @ np.stack([gained, -lost], axis=1)

@@ -45,7 +45,7 @@ def follow_paths(search: Search) -> Evidence:
             return 0.0
     values = _land(search.lanes(), path.x)
     if pieces.linear:  # The score is convex, so the end of one path is its minimum.
-        search.covered = path.arrived | (path.gap < _SOLVED)
+        search.covered = (path.arrived | (path.gap < _SOLVED)) & (values < np.inf)
         return 1.0
     hits = np.abs(values - before) <= 1e-6 * np.abs(values)
     return hits / _HITS + (search.effort.work - began) / search.patience
