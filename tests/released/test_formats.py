@@ -33,6 +33,12 @@ def test_the_model_and_its_module(saved, name):
         assert solve(problem, method, 1, BUDGET).fun < saved["fun"]
 
 
+def test_a_module_with_kinks():
+    result = solve(load_module("kinked_compiled.py"), seed=1)
+    assert result.fun == pytest.approx(0.5, abs=1e-10)
+    assert result.solvers[0].solver == "interior-point method"
+
+
 @pytest.mark.parametrize("name", ["result.json", "result.csv"])
 def test_the_results(saved, name):
     assert read_start(Path(name), compile_file("model.obj")).tolist() == saved["x"]
