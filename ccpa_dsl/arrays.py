@@ -18,6 +18,11 @@ def ranges(starts: Ints, lengths: Ints) -> Ints:
     return np.repeat(starts - starts_of(lengths), lengths) + np.arange(lengths.sum())
 
 
+def added_at(values: Floats, places: Ints, size: int) -> Floats:
+    """(B, size): each row of `values` added up at its `places`, which may repeat."""
+    return np.array([np.bincount(places, row, size) for row in values], float)
+
+
 def distinct(values: Ints) -> Ints:
     """The sorted distinct values. `np.unique` hashes them, which is far slower for millions."""
     values = np.sort(values, axis=None)

@@ -90,6 +90,11 @@ class Pieces:
     def count(self) -> int:
         return len(self.slopes)
 
+    @property
+    def first(self) -> int:
+        """The first value that belongs to a maximum."""
+        return self.count - int(self.lengths.sum())
+
     def take(self, rows: Rows) -> Pieces:
         return replace(self, values=self.values.take(rows), tangents=self.tangents.take(rows))
 

@@ -13,7 +13,7 @@ from ccpa_dsl.ir.builder import Builder
 from ccpa_dsl.ir.linear import Term, is_affine
 from ccpa_dsl.ir.nodes import Const, Join, Map, Operand, Reduce, Ref, as_ref
 from ccpa_dsl.structure.sparsity import Pattern, find_pattern
-from ccpa_dsl.structure.squares import radicands, square_root, unscaled
+from ccpa_dsl.structure.squares import radicands, signed, square_root, unscaled
 
 _PENALTY = 500
 _MOST_BRANCHES = 200
@@ -74,7 +74,7 @@ def find_pieces(terms: Sequence[Term], width: int) -> Pieces | None:
                 if found := _squared_hinges(builder, root):
                     maxima.append(found)
                 else:
-                    squares.append(_signed(root))
+                    squares.append(signed(root))
             elif found := _absolute_values(builder, term) or _maxima(builder, term):
                 maxima.append(found)
             else:
@@ -122,18 +122,11 @@ def _name(ref: Ref) -> str | None:
     return node.op.name if isinstance(node, Map) else node.op if isinstance(node, Reduce) else None
 
 
-def _signed(term: Term) -> Term:
-    """The term with `abs` taken off."""
-    if _name(term.ref) != "abs":
-        return term
-    return Term(as_ref(term.ref.node.args[0].take(term.ref.index)), term.weights, term.repeated)
-
-
 def _absolute_values(builder: Builder, term: Term) -> _Maxima | None:
     """|r| is max(0, 2 r) - r, which takes one piece and not two."""
     if _name(term.ref) != "abs" or (term.weights < 0).any():
         return None
-    doubled = _signed(Term(term.ref, 2 * term.weights, term.repeated))
+    doubled = signed(Term(term.ref, 2 * term.weights, term.repeated))
     ones = np.ones(term.ref.size, np.intp)
     return _Maxima(as_ref(doubled.weighted(builder)), ones, ones, slope=-0.5)
 
@@ -160,7 +153,7 @@ def _maxima(builder: Builder, term: Term, squared: bool = False) -> _Maxima | No
             np.maximum.at(floor.T, owners, values.T)
     owners = np.concatenate([leaf.owners for leaf in varying])
     lengths, floored = np.bincount(owners, minlength=count), np.isfinite(floor).all(axis=0)
-    if (lengths + floored < 2).any() or not lengths.all() or (squared and floor.any()):
+    if (lengths + floored < 2).any() or (squared and floor.any()):
         return None
     floor, parts = np.where(floored, floor, 0.0), []
     for operand, factor, offset, mine in varying:

@@ -32,9 +32,8 @@ def find_squares(terms: Sequence[Term], width: int) -> Squares | None:
         if beneath := radicands(root):
             pending += beneath
             continue
-        inner = root.ref.node
-        ref = _argument(root.ref) if isinstance(inner, Map) and inner.op.name == "abs" else root.ref
-        residuals.append(as_ref(Term(ref, np.sqrt(root.weights), root.repeated).weighted(builder)))
+        residual = signed(Term(root.ref, np.sqrt(root.weights), root.repeated))
+        residuals.append(as_ref(residual.weighted(builder)))
     pattern = find_pattern(residuals, width)
     return Squares(as_ref(builder.join(residuals)), is_affine(residuals), pattern)
 
@@ -46,6 +45,14 @@ def radicands(root: Term) -> list[Term]:
         return []
     radicand = Term(_argument(root.ref), root.weights, root.repeated)
     return expand([radicand], lambda node: node.linear)[0]
+
+
+def signed(term: Term) -> Term:
+    """The term with `abs` taken off."""
+    node = term.ref.node
+    if not isinstance(node, Map) or node.op.name != "abs":
+        return term
+    return Term(_argument(term.ref), term.weights, term.repeated)
 
 
 def _argument(ref: Ref, place: int = 0) -> Ref:

@@ -38,9 +38,8 @@ class Barrier:
 
     def __init__(self, pieces: Pieces, width: int) -> None:
         self._pieces, lengths = pieces, pieces.lengths
-        self.first = pieces.count - int(lengths.sum())
-        """The first piece that belongs to a maximum."""
-        self._roots = slice(self.first - pieces.squares, self.first)
+        self._first = pieces.first
+        self._roots = slice(self._first - pieces.squares, self._first)
         self._starts, self._single = starts_of(lengths), bool((lengths == 1).all())
         self._alone = (lengths == 1).repeat(lengths)
         self._floored = np.flatnonzero(pieces.floored)
@@ -51,7 +50,7 @@ class Barrier:
     def at(self, lanes: Lanes, x: Floats, p: Floats, mu: Floats) -> tuple[Floats, Floats]:
         """The barrier (B,) and the slacks (B, sides) at `x`, where the pieces' values are `p`."""
         lanes.effort.note(150_000 + 60 * len(x) * self.sides)
-        candidates, squared = p[:, self.first :], self._pieces.squared
+        candidates, squared = p[:, self._first :], self._pieces.squared
         top = np.maximum(self._reduce(np.maximum, candidates), self._bottom)
         gaps = self._spread(top) - candidates
         rise = self._rise(top, gaps, mu[:, None])
@@ -64,7 +63,7 @@ class Barrier:
 
     def scale(self, p: Floats) -> Floats:
         """Roughly what the kinks and squares contribute to the score (B,)."""
-        sizes, roots = self._reduce(np.maximum, np.abs(p[:, self.first :])), p[:, self._roots]
+        sizes, roots = self._reduce(np.maximum, np.abs(p[:, self._first :])), p[:, self._roots]
         return np.where(self._pieces.squared, sizes * sizes, sizes).sum(axis=1) + dots(roots, roots)
 
     def weights(self, p: Floats, multipliers: Floats) -> tuple[Floats, Floats]:
@@ -72,7 +71,7 @@ class Barrier:
         candidates, _, below, above = np.split(multipliers, self._cuts, axis=1)
         weights = np.tile(self._pieces.slopes, (len(p), 1))
         weights[:, self._roots] += 2 * p[:, self._roots]
-        weights[:, self.first :] += candidates
+        weights[:, self._first :] += candidates
         return weights, above - below
 
     def stiffness(self, ratios: Floats) -> Stiffness:
@@ -81,13 +80,13 @@ class Barrier:
         rest, total = map(self._spread, self._totals(ratios))
         own, shared = np.zeros((2, len(ratios), self._pieces.count))
         own[:, self._roots] = 2.0
-        own[:, self.first :] = np.where(self._alone, candidates * (rest / total), candidates)
-        shared[:, self.first :] = np.where(self._alone, 0.0, candidates / np.sqrt(total))
+        own[:, self._first :] = np.where(self._alone, candidates * (rest / total), candidates)
+        shared[:, self._first :] = np.where(self._alone, 0.0, candidates / np.sqrt(total))
         return Stiffness(own, shared, below + above)
 
     def slack_steps(self, ratios: Floats, dx: Floats, dp: Floats) -> Floats:
         """How Newton's model expects the slacks to change with x and the pieces."""
-        dp = dp[:, self.first :]
+        dp = dp[:, self._first :]
         dt = self._reduce(np.add, ratios[:, : self._cuts[0]] * dp) / self._totals(ratios)[1]
         return np.hstack([self._spread(dt) - dp, dt[:, self._floored], dx, -dx])
 
@@ -96,7 +95,7 @@ class Barrier:
         slacks = self.slack_steps(ratios, dp[:, :0], dp)[:, : self._cuts[0]]
         change = np.zeros(dp.shape)
         change[:, self._roots] = 2 * dp[:, self._roots]
-        change[:, self.first :] = -ratios[:, : self._cuts[0]] * slacks
+        change[:, self._first :] = -ratios[:, : self._cuts[0]] * slacks
         return change
 
     def _totals(self, ratios: Floats) -> tuple[Floats, Floats]:

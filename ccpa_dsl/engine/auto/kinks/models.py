@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ccpa_dsl.arrays import Floats, Ints, ranges, starts_of
+from ccpa_dsl.arrays import Floats, Ints, added_at, ranges, starts_of
 from ccpa_dsl.engine.auto.kinks.barrier import Stiffness
 from ccpa_dsl.engine.auto.kinks.systems import Downdated, Orthogonalised
 from ccpa_dsl.engine.auto.local.hessian import difference_steps
@@ -119,10 +119,10 @@ class SparseModel:
         return tangents[:, self._colours, self._rows]
 
     def pull(self, slopes: Floats, weights: Floats) -> Floats:
-        return _added(slopes * weights[:, self._rows], self._columns, self._width)
+        return added_at(slopes * weights[:, self._rows], self._columns, self._width)
 
     def push(self, slopes: Floats, dx: Floats) -> Floats:
-        return _added(slopes * dx[:, self._columns], self._rows, self._pieces.count)
+        return added_at(slopes * dx[:, self._columns], self._rows, self._pieces.count)
 
     def bend(self, lanes: Lanes, x: Floats, slopes: Floats, weights: Floats) -> Floats:
         """The weighted pieces' own curvature, from one more Jacobian for each colour."""
@@ -143,7 +143,7 @@ class SparseModel:
         if self._long is None:
             return system
         return Downdated(
-            system, _added(shared[:, self._long], self._columns[self._long], self._width)
+            system, added_at(shared[:, self._long], self._columns[self._long], self._width)
         )
 
 
@@ -154,7 +154,7 @@ class _Runs(NamedTuple):
 
 def _bounds(pieces: Pieces) -> tuple[Ints, Ints]:
     """Each maximum's first piece, and the one after its last."""
-    starts = pieces.count - pieces.lengths.sum() + starts_of(pieces.lengths)
+    starts = pieces.first + starts_of(pieces.lengths)
     return starts, starts + pieces.lengths
 
 
@@ -186,7 +186,3 @@ def _pairs(starts: Ints, lengths: Ints) -> Ints:
     """Every ordered pair (2, n) of places within one run."""
     each = lengths.repeat(lengths)
     return np.array([ranges(starts, lengths).repeat(each), ranges(starts.repeat(lengths), each)])
-
-
-def _added(values: Floats, places: Ints, size: int) -> Floats:
-    return np.array([np.bincount(places, lane, size) for lane in values], float)

@@ -81,7 +81,7 @@ class Follower:
     def __init__(self, kernel: Kernel) -> None:
         assert kernel.pieces is not None
         self._pieces, self._model = kernel.pieces, model_of(kernel)
-        self._careful = careful_model(kernel)
+        self._careful = False
         self._barrier = Barrier(kernel.pieces, kernel.width)
         self._learns = not (self._pieces.linear or self._model.measures_bend)
         self._constant: tuple[Lanes, Floats] | None = None
@@ -101,8 +101,10 @@ class Follower:
 
     def step(self, lanes: Lanes, path: Path) -> Path:
         """The paths one step further."""
-        if self._careful and path.blurred.max() > _MOST_BLURRED:
-            self._model, self._careful, self._constant = self._careful, None, None
+        if not self._careful and path.blurred.max() > _MOST_BLURRED:
+            self._careful = True
+            if careful := careful_model(lanes.search.kernel):
+                self._model, self._constant = careful, None
         barrier, model, mu = self._barrier, self._model, path.mu
         lanes.effort.note(250_000 + 40 * path.multipliers.size)
         value, slacks = barrier.at(lanes, path.x, path.p, mu)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ccpa_dsl.arrays import Floats, Ints
+from ccpa_dsl.arrays import Floats, Ints, added_at
 from ccpa_dsl.engine.auto.local.jacobian import (
     LARGEST_JACOBIAN,
     NARROW,
@@ -94,7 +94,7 @@ class _Blocks:
             for rows, places in self._classes
         ]
         entries = np.concatenate(pieces, axis=1)
-        return np.array([np.bincount(self._columns, lane, self._layout.width) for lane in entries])
+        return added_at(entries, self._columns, self._layout.width)
 
     def system(self, tangents: Floats) -> System:
         flat = tangents.reshape(len(tangents), -1)

@@ -10,7 +10,7 @@ from scipy.linalg import lapack
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import splu
 
-from ccpa_dsl.arrays import Floats, Ints
+from ccpa_dsl.arrays import Floats, Ints, added_at
 
 _BATCHED_WIDTH = 48
 """Beyond this, one Cholesky factorisation a lane beats NumPy's batched LU."""
@@ -77,9 +77,7 @@ class Layout:
         if not self.banded:
             return _Sparse(self, entries)
         size = self.band * self.width
-        bands = np.array(
-            [np.bincount(self._slots, lane, size + 1)[:size] for lane in entries], float
-        )
+        bands = added_at(entries, self._slots, size + 1)[:, :size]
         return _Banded(self, bands.reshape(len(entries), self.width, self.band))
 
 
