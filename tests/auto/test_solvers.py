@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy.optimize import lsq_linear
+from scipy.optimize import linprog, lsq_linear
 
 from ccpa_dsl import solve
 from tests.support.models import compiled
@@ -103,6 +103,14 @@ def test_a_chain_with_many_minima():
 
 def test_a_group_with_no_structure():
     reaches(shifted("sum(z^2)/4000 - prod(cos(z/sqrt(1..n))) + 1", 5, 600), 0)
+
+
+def test_a_nonsmooth_fit():
+    matrix = np.random.default_rng(0).standard_normal((40, 5))
+    wanted = np.sin(np.arange(1, 41))
+    rows = np.block([[matrix, -np.eye(40)], [-matrix, -np.eye(40)]])
+    answer = linprog([0] * 5 + [1] * 40, rows, np.r_[wanted, -wanted], bounds=(None, None)).fun
+    reaches(shifted("sum(abs(A @ x - sin(1..40)))", 5, 5, matrix), answer)
 
 
 def test_a_cliff_at_the_last_bit_is_not_taken_for_rounding():

@@ -39,7 +39,7 @@ def over_parts(parts, x):
 
 
 def assert_same_but_for_a_constant(a, b):
-    assert np.ptp(a - b, axis=1).max() <= 1e-9 * abs(a).max()
+    assert np.ptp(a - b, axis=1).max() < 1e-9 * abs(a).max()
 
 
 @pytest.mark.parametrize(
