@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import signal
 import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
@@ -16,6 +15,7 @@ from ccpa_dsl.engine.driver import drive
 from ccpa_dsl.engine.halting import Halt
 from ccpa_dsl.engine.pool import Halted, open_pool
 from ccpa_dsl.engine.settings import check_settings
+from ccpa_dsl.engine.supervisor import Supervisor
 from ccpa_dsl.errors import ModelError
 
 CCR_GROUP_SIZE = 100
@@ -111,11 +111,9 @@ def _perform(instances: Mapping[str, Instance], trial: _Trial, halted: Halted) -
         random_groups=CCR_GROUP_SIZE if ccr else None,
     )
     # A Dask worker may run several trials in one process, each on a thread of its own.
-    wall, cpu = time.perf_counter(), time.thread_time()
-    result = drive(instance.problem, settings, callback=lambda _: halted())
-    if result.interrupted:
-        signal.raise_signal(result.interrupted)  # the run caught it, but it is for the campaign
-    if result.interrupted or halted():
+    wall, cpu, supervisor = time.perf_counter(), time.thread_time(), Supervisor(settings.time_limit)
+    result = drive(instance.problem, settings, supervisor, lambda _: halted())
+    if halted():
         return None
     return Record(
         *trial,
@@ -124,7 +122,7 @@ def _perform(instances: Mapping[str, Instance], trial: _Trial, halted: Halted) -
         nfev=result.nfev,
         message=result.message,
         wall_seconds=time.perf_counter() - wall,
-        cpu_seconds=time.thread_time() - cpu,
+        cpu_seconds=time.thread_time() - cpu + supervisor.cpu_seconds,
         history=[(int(count), error) for count, error in result.history.tolist()],
         x=result.x.tolist(),
     )

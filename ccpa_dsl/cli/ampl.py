@@ -5,12 +5,13 @@ from __future__ import annotations
 import os
 import shlex
 from collections.abc import Callable, Sequence
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
+from ccpa_dsl.cli.delivery import derive_in_time
 from ccpa_dsl.cli.failures import Command, complain, say
 from ccpa_dsl.errors import ModelError
 from ccpa_dsl.version import __version__
@@ -57,20 +58,22 @@ def main(stub: str, assignments: tuple[str, ...], called: bool) -> None:
     model, output = Path(f"{stub}.nl"), Path(f"{stub}.sol")
     header = read_header(model)
     check_writable(output)
-    try:
-        solution = _solve(model, _options(assignments))
-    except ModelError as error:
-        if not called:
-            raise
-        solution = Solution.of_error(error)
-    write_atomic(output, solution_text(_NAME, header, solution))
-    say(f"{_NAME}: {solution.message}")
+    with ExitStack() as until_written:
+        try:
+            solution = _solve(model, _options(assignments), until_written)
+        except ModelError as error:
+            if not called:
+                raise
+            solution = Solution.of_error(error)
+        write_atomic(output, solution_text(_NAME, header, solution))
+        say(f"{_NAME}: {solution.message}")
 
 
-def _solve(model: Path, options: dict[str, Any]) -> Solution:
+def _solve(model: Path, options: dict[str, Any], until_written: ExitStack) -> Solution:
     from ccpa_dsl.compiler import build_file
     from ccpa_dsl.engine.driver import drive
     from ccpa_dsl.engine.settings import check_settings
+    from ccpa_dsl.engine.supervisor import Supervisor
     from ccpa_dsl.frontend.nl.solution import Solution
 
     problem = build_file(model)
@@ -78,7 +81,11 @@ def _solve(model: Path, options: dict[str, Any]) -> Solution:
         complain(warning)
     means = {key: options.pop(key) for key in _MEANS if key in options}
     settings = check_settings(problem, **{"errors": "none", **options})
-    return Solution.of_result(drive(problem, settings, **means), settings.gap is not None)
+    supervisor = Supervisor(settings.time_limit)
+    until_written.enter_context(supervisor.halt.on_signals())
+    result = drive(problem, settings, supervisor, **means)
+    derive_in_time(result, supervisor)
+    return Solution.of_result(result, settings.gap is not None)
 
 
 def _options(arguments: Sequence[str]) -> dict[str, Any]:

@@ -13,7 +13,11 @@ from ccpa_dsl.errors import ModelError
 
 if TYPE_CHECKING:
     from ccpa_dsl.engine.result import Result
+    from ccpa_dsl.engine.supervisor import Supervisor
     from ccpa_dsl.runtime.problem import Problem
+
+_DERIVING_SECONDS = 1.2
+"""From the halt: what is left of the promised two seconds goes to writing the files."""
 
 
 class Destinations(NamedTuple):
@@ -22,6 +26,23 @@ class Destinations(NamedTuple):
     graph: Path | None
     """Written before the run."""
     as_json: bool
+
+
+def derive_in_time(result: Result, supervisor: Supervisor) -> None:
+    """Take the multipliers and standard errors, or leave them out if they would delay a halt.
+
+    Errors that were asked for by name outlast the time limit, but not a signal.
+    """
+    from ccpa_dsl.engine.supervisor import Abandoned
+
+    solution = result.solution
+    assert solution is not None
+    if solution.errors not in (None, "none"):
+        supervisor.halt.lift_time_limit()
+    try:
+        supervisor.run(solution.derive, grace=_DERIVING_SECONDS)
+    except Abandoned:
+        solution.forgo(supervisor.halt.reason)
 
 
 def deliver(
@@ -35,29 +56,24 @@ def deliver(
 
     `options` are those of the command, and `extra` is added to printed JSON.
     """
-    from ccpa_dsl.engine.halting import Halt
     from ccpa_dsl.files import results
     from ccpa_dsl.report import outcome, page
 
     facts = results.run_facts(problem, result, options)
     writers = (to.output, results.write_result), (to.report, page.write_report)
     written, faults = list[Path](), list[object]()
-    # A late signal waits: neither it nor a closed pipe or terminal may cost the files.
-    with Halt().on_signals():
-        for path, write in writers:
-            try:
-                if path:
-                    write(path, problem, result, facts)
-                    written.append(path)
-            except Exception as error:
-                faults.append(
-                    error if isinstance(error, ModelError) else f"{path}: error: {error!r}"
-                )
-        if to.as_json:
-            say(results.to_json({**results.result_document(result, facts), **extra}))
-        else:
-            say(outcome.summary(problem, result))
-            say_written(*written, to.graph)
+    for path, write in writers:
+        try:
+            if path:
+                write(path, problem, result, facts)
+                written.append(path)
+        except Exception as error:
+            faults.append(error if isinstance(error, ModelError) else f"{path}: error: {error!r}")
+    if to.as_json:
+        say(results.to_json({**results.result_document(result, facts), **extra}))
+    else:
+        say(outcome.summary(problem, result))
+        say_written(*written, to.graph)
     for fault in faults:
         complain(fault)
     if faults:

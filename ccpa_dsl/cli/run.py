@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from ccpa_dsl.cli import options
-from ccpa_dsl.cli.delivery import Destinations, deliver
+from ccpa_dsl.cli.delivery import Destinations, deliver, derive_in_time
 from ccpa_dsl.cli.failures import NO_FEASIBLE_POINT, Command, say
 from ccpa_dsl.cli.models import open_problem
 from ccpa_dsl.cli.progress import progress_bar
@@ -19,6 +19,7 @@ from ccpa_dsl.report.graphs import write_graph
 if TYPE_CHECKING:
     from ccpa_dsl.engine.result import Result
     from ccpa_dsl.engine.settings import Settings
+    from ccpa_dsl.engine.supervisor import Supervisor
     from ccpa_dsl.runtime.problem import Problem
 
 
@@ -51,6 +52,7 @@ def main(
     one only from someone you trust.
     """
     from ccpa_dsl.engine.settings import check_settings
+    from ccpa_dsl.engine.supervisor import Supervisor
     from ccpa_dsl.files import results
     from ccpa_dsl.files.start import read_start
     from ccpa_dsl.report import groups, page
@@ -73,28 +75,30 @@ def main(
 
     means = {name: run[name] for name in ("workers", "scheduler", "checkpoint")}
     settings = check_settings(problem, x0=x0, **{k: v for k, v in run.items() if k not in means})
-    result, failure = _search(problem, settings, means)
-
     given = {"model": model, "definitions": definitions, "data": data, "start": start, **run}
     extra = {"explain": explanation.document()} if explanation else {}
-    deliver(problem, result, given, Destinations(output, report, graph, as_json), extra)
+    supervisor = Supervisor(settings.time_limit)
+    with supervisor.halt.on_signals():  # until the files are written, which no signal may cost
+        result, failure = _search(problem, settings, supervisor, means)
+        derive_in_time(result, supervisor)
+        deliver(problem, result, given, Destinations(output, report, graph, as_json), extra)
     if failure:
         raise failure
-    if result.interrupted:
-        sys.exit(128 + result.interrupted)
+    if supervisor.halt.signal:
+        sys.exit(128 + supervisor.halt.signal)
     if not result.feasible:
         sys.exit(NO_FEASIBLE_POINT)
 
 
 def _search(
-    problem: Problem, settings: Settings, means: dict[str, Any]
+    problem: Problem, settings: Settings, supervisor: Supervisor, means: dict[str, Any]
 ) -> tuple[Result, BaseException | None]:
     """The result, and the exception that cut the search short, if one did."""
     from ccpa_dsl.engine.driver import drive
 
     try:
         with progress_bar() as callback:
-            return drive(problem, settings, callback=callback, **means), None
+            return drive(problem, settings, supervisor, callback, **means), None
     except BaseException as error:
         if (result := getattr(error, "result", None)) is None:
             raise

@@ -14,10 +14,10 @@ from ccpa_dsl.engine.effort import Effort
 from ccpa_dsl.engine.meter import Exhausted, Meter
 from ccpa_dsl.numerics.finite import finite
 from ccpa_dsl.runtime.kernel import Kernel
-from ccpa_dsl.solvers.bounding.rounding import rounding_errors
+from ccpa_dsl.solvers.bounding.rounding import precision
 from ccpa_dsl.solvers.divergence import diverges
 from ccpa_dsl.solvers.evaluator import kernel_seconds
-from ccpa_dsl.solvers.plan import plan
+from ccpa_dsl.solvers.plan import plan_of
 from ccpa_dsl.solvers.stochastic.sampling import spend_on_samples
 from ccpa_dsl.solvers.subproblem import Role, Solver, Subproblem
 
@@ -34,8 +34,8 @@ _NOISE_MARGIN = 4.0
 """One sample of the rounding noise can be this many times too small."""
 _MOST_NOISE = 1e-8
 """At the foot of a cliff, the last bit of one variable can outweigh all that is left to gain."""
-_INTERVAL_COST = 15
-"""The time of an evaluation in interval arithmetic, in plain ones."""
+_PRECISION_COST = 15
+"""The time that the precision of a value takes, in evaluations."""
 _DOUBT = 0.1
 """The share of its confidence that counts when an unfinished descent has made progress."""
 
@@ -62,15 +62,18 @@ def attempt(problem: Problem, job: Job, meter: Meter, rng: np.random.Generator) 
     block, rows = problem.independent_blocks[batch.block], turn.rows
     record, effort = batch.statistics[turn.solver], Effort(meter, turn.quota)
     subproblem = _subproblem(block.take(batch.first + rows), job, effort, rng)
+    subproblem.expose(subproblem.x)
     with suppress(Exhausted):
         _evaluate_new_groups(subproblem)
-        _run_and_record(plan(block), job, subproblem)
-    _update_errors(batch, rows, subproblem)
+        _run_and_record(plan_of(problem, batch.block), job, subproblem)
+    _update_precision(batch, rows, subproblem)
     record.memory, record.rows = subproblem.memory, rows
     record.work += effort.work
+    batch.refused = effort.refused if effort.left else 0
     batch.explored += turn.exploring * effort.work
     batch.x[rows], batch.f[rows] = subproblem.x, subproblem.f
     batch.violation[rows], batch.bound[rows] = subproblem.violation, subproblem.bound
+    batch.withdraw(rows[_contradicted(batch, rows, subproblem)])
     return batch
 
 
@@ -83,6 +86,7 @@ def _run_and_record(solvers: Sequence[Solver], job: Job, subproblem: Subproblem)
         subproblem.f - subproblem.bound,
     )
     confidence = _run(solver, subproblem)
+    subproblem.bound[batch.withdrawn[rows]] = -np.inf
     noise = _noise(subproblem)
     gains, work = _gains(subproblem, f, violation, noise), subproblem.effort.work
     unbounded = subproblem.feasible & (subproblem.unbounded | diverges(subproblem))
@@ -111,9 +115,10 @@ def _subproblem(kernel: Kernel, job: Job, effort: Effort, rng: np.random.Generat
     subproblem = Subproblem(kernel, batch.x[rows], batch.f[rows], effort, rng)
     subproblem.attempts, subproblem.memory = record.attempts, _recall(record, rows)
     subproblem.patience, subproblem.proof_wanted = terms.patience, terms.proof_wanted
+    subproblem.gap, subproblem.of_model = terms.gap, True
     subproblem.violation, subproblem.feasibility_tol = batch.violation[rows], terms.feasibility_tol
     subproblem.bound, subproblem.share = batch.bound[rows], terms.share
-    subproblem.tolerance = np.maximum(batch.tolerance[rows], batch.error[rows])
+    subproblem.tolerance = batch.sufficient_gap[rows]
     return subproblem
 
 
@@ -165,14 +170,22 @@ def _noise(subproblem: Subproblem) -> Floats:
     return np.fmin(_NOISE_MARGIN * noise, _MOST_NOISE * np.fmax(np.abs(f), 1.0))
 
 
-def _update_errors(batch: Batch, rows: Ints, subproblem: Subproblem) -> None:
-    """Prove the rounding error of the values whose point or bound is new, where it may matter."""
-    f, bound, kernel = subproblem.f, subproblem.bound, subproblem.kernel
-    changed = (f != batch.f[rows]) | (bound != batch.bound[rows])
-    batch.error[rows[changed]] = 0.0
-    if len(wanted := np.flatnonzero(changed & np.isfinite(f - bound))):
-        subproblem.effort.note(_INTERVAL_COST * kernel_seconds(kernel, len(wanted)))
-        batch.error[rows[wanted]] = rounding_errors(kernel.take(wanted), subproblem.x[wanted])
+def _update_precision(batch: Batch, rows: Ints, subproblem: Subproblem) -> None:
+    """Find the precision of the values that are new, where there is a gap that it could close."""
+    kernel, x = subproblem.kernel, subproblem.x
+    subproblem.bound[batch.withdrawn[rows]] = -np.inf
+    moved = rows[(x != batch.x[rows]).any(axis=1)]
+    batch.ceiling[moved], batch.allowance[moved] = np.nan, 0.0
+    wanted = np.isnan(batch.ceiling[rows]) & np.isfinite(subproblem.f - subproblem.bound)
+    if len(at := np.flatnonzero(wanted)):
+        subproblem.effort.note(_PRECISION_COST * kernel_seconds(kernel, len(at)))
+        batch.ceiling[rows[at]], batch.allowance[rows[at]] = precision(kernel.take(at), x[at])
+
+
+def _contradicted(batch: Batch, rows: Ints, subproblem: Subproblem) -> Bools:
+    """A point that uses the feasibility tolerance may beat a bound. Any other shows it wrong."""
+    beaten = (subproblem.f < subproblem.bound - batch.allowance[rows]) & (subproblem.violation == 0)
+    return beaten | (subproblem.feasible & (subproblem.bound == np.inf))
 
 
 def _gains(subproblem: Subproblem, f: Floats, violation: Floats, noise: Floats) -> _Gains:

@@ -12,6 +12,7 @@ from weakref import WeakKeyDictionary
 
 from ccpa_dsl.engine.cost import seconds
 from ccpa_dsl.errors import ModelError
+from ccpa_dsl.halting import Interrupted
 from ccpa_dsl.ir.nodes import Operand, Recurrence, ordered
 
 if TYPE_CHECKING:
@@ -65,6 +66,8 @@ def problem_for(problem: Problem, name: str) -> Problem:
             _twins[problem] = problem.on(NativeBackend(find_toolchain()))
         except BuildError as error:
             warn_of_fallback("a worker", error)
+            return problem
+        except Interrupted:
             return problem
     return _twins[problem]
 

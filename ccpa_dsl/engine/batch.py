@@ -72,7 +72,12 @@ class Terms(NamedTuple):
     share: float
     """Its share of the variables that are still open."""
     feasibility_tol: float
-    proof_wanted: bool
+    gap: float | None
+    """The relative gap that the user wants proved."""
+
+    @property
+    def proof_wanted(self) -> bool:
+        return self.gap is not None
 
 
 class Turn(NamedTuple):
@@ -103,8 +108,11 @@ class Batch(Record):
     bound: Floats
     tolerance: Floats
     """(G,): the gap that suffices."""
-    error: Floats
-    """(G,): the proved rounding error of `f`. A gap no wider than this is closed too."""
+    ceiling: Floats
+    allowance: Floats
+    """(G,), as in `Precision`. The ceiling is NaN where it has not been needed."""
+    withdrawn: Bools
+    """The groups in which a point has beaten a bound. No other bound of theirs is believed."""
     finished: Bools
     """The groups that cannot improve: fixed, at their bound within rounding, or infeasible."""
     statistics: list[SolverStatistics]
@@ -112,20 +120,31 @@ class Batch(Record):
     """The objective of one of the groups falls without bound."""
     explored: float = 0.0
     """The work of the attempts that took the turn from a solver that was gaining."""
+    refused: int = 0
+    """The evaluations that the last attempt lacked for a step, if samples could not use them up."""
 
     @classmethod
     def start(cls, block: int, kernel: Kernel, rows: slice, x: Floats, solvers: int) -> Batch:
         kernel = kernel.take(rows)
         points = np.clip(x[kernel.variables], kernel.lower, kernel.upper)
+        points = np.where(kernel.domain.integer, np.round(points) + 0.0, points)
         count = len(points)
-        bound = first_bounds(kernel)
         statistics = [
             SolverStatistics(np.zeros(count), np.zeros(count, bool)) for _ in range(solvers)
         ]
-        f, finished = np.full(count, np.nan), np.zeros(count, bool)
-        violation, tolerance, error = np.zeros((3, count))
         return cls(
-            block, rows.start, points, f, violation, bound, tolerance, error, finished, statistics
+            block,
+            rows.start,
+            points,
+            f=np.full(count, np.nan),
+            violation=np.zeros(count),
+            bound=first_bounds(kernel),
+            tolerance=np.zeros(count),
+            ceiling=np.full(count, np.nan),
+            allowance=np.zeros(count),
+            withdrawn=np.zeros(count, bool),
+            finished=np.zeros(count, bool),
+            statistics=statistics,
         )
 
     @property
@@ -136,12 +155,22 @@ class Batch(Record):
     def work(self) -> float:
         return sum(record.work for record in self.statistics)
 
+    @property
+    def sufficient_gap(self) -> Floats:
+        """(G,): from `f` to the bound."""
+        return np.fmax(self.tolerance, self.allowance - (self.ceiling - self.f))
+
     def closed(self, feasibility_tol: float) -> Bools:
         """The groups that need no better point and no better bound."""
-        within = (self.f - self.bound <= np.maximum(self.tolerance, self.error)) & (
-            self.violation <= feasibility_tol
-        )
+        within = (self.f - self.bound <= self.sufficient_gap) & (self.violation <= feasibility_tol)
         return within | (self.bound == np.inf)
+
+    def withdraw(self, rows: Ints) -> None:
+        """Give up these groups' bounds, and with them every reason for which a search ended."""
+        rows = rows[~self.withdrawn[rows]]
+        self.bound[rows], self.withdrawn[rows], self.finished[rows] = -np.inf, True, False
+        for record in self.statistics:
+            record.covers[rows] = False
 
     def next_turn(self, solvers: Sequence[Solver], terms: Terms) -> Turn | None:
         """The attempt that is due, or None if every solver has retired or used up its share."""
@@ -193,7 +222,7 @@ class Batch(Record):
         open_rows = {}
         for index, (solver, record) in enumerate(zip(solvers, self.statistics, strict=True)):
             if solver.role is Role.BOUNDING:
-                wanted = unproved & (terms.proof_wanted | ~self.finished)
+                wanted = unproved & ~self.withdrawn & (terms.proof_wanted | ~self.finished)
             else:
                 wanted = ~self.finished & (record.covers | ~covered)
                 wanted &= unproved | (solver is finisher(solvers))

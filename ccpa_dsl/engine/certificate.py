@@ -1,15 +1,14 @@
 """From the groups' bounds to a claim about the whole problem.
 
-Every sequence here has one (G,) array for each of the problem's independent blocks: `objectives`
-at the best point, proved `bounds`, and the rounding `errors` of the objectives. No comparison has
-an absolute slack, so multiplying the objective by a positive constant changes no claim.
+No comparison has an absolute slack, so multiplying the objective by a positive constant changes no
+claim. A gap is measured from a proved upper bound of the value, never from a float alone.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -18,16 +17,16 @@ from ccpa_dsl.analysis.slopes import gradient_range
 from ccpa_dsl.arrays import Floats
 from ccpa_dsl.engine.state import Record
 from ccpa_dsl.ir.nodes import as_ref, ordered
-from ccpa_dsl.numerics.interval import EPSILON, Interval, absolute
-from ccpa_dsl.solvers.bounding.rounding import first_bounds, rounding_errors
+from ccpa_dsl.numerics.interval import EPSILON, Interval, absolute, up
+from ccpa_dsl.solvers.bounding.rounding import first_bounds, first_test
 
 if TYPE_CHECKING:
     from ccpa_dsl.runtime.problem import Problem
 
 DEFAULT_GAP = 1e-6
 
-_GROUPS_SHARE = 0.9
-"""Of the allowed gap. The rest covers the rounding of the total."""
+GROUPS_SHARE = 0.9
+"""Of its share of the gap, a group's search aims at this much. The rest covers rounding."""
 
 
 @dataclass
@@ -41,80 +40,105 @@ class Certificate(Record):
     """The groups that are within their share of the gap."""
     groups: int = 0
     unbounded: bool = False
-    """The objective is proved to fall without end."""
+    """The objective is proved, or was seen, to fall without end."""
+    contradicted: bool = False
+    """The best point shows that some group's bound is wrong."""
+    share: float = 0.0
+    """A gap such that the whole gap is closed once all the groups are within it."""
+
+
+class Groups(NamedTuple):
+    """What is known of the independent groups, block after block. The arrays after `x` are (G,)."""
+
+    x: Floats
+    """Their best points, as one point of the model."""
+    bound: Floats
+    ceiling: Floats
+    allowance: Floats
+    """As in `Precision`."""
+    unbounded: bool = False
+
+
+class Best(NamedTuple):
+    """The run's best point."""
+
+    x: Floats
+    value: float
+    violation: float
+    of_groups: bool = True
+    """It is the groups' point, and not an earlier one that rounding or a tolerance favours."""
 
 
 @np.errstate(all="ignore")
 def certify(
-    problem: Problem,
-    x: Floats,
-    value: float,
-    violation: float,
-    objectives: Sequence[Floats],
-    bounds: Sequence[Floats],
-    errors: Sequence[Floats],
-    gap: float | None,
-    feasibility_tol: float = 1e-6,
-    unbounded: bool = False,
+    problem: Problem, best: Best, groups: Groups, gap: float | None, feasibility_tol: float = 1e-6
 ) -> Certificate:
-    """What is proved, given that the best point `x` has this `value` and `violation`.
-
-    `unbounded` says that some group's objective is proved to fall without end.
-    """
-    f, bound, error = (np.concatenate(arrays) for arrays in (objectives, bounds, errors))
-    feasible = violation <= feasibility_tol and value < np.inf
-    nothing = Certificate(groups=len(f))
+    count, value = len(groups.bound), best.value
+    feasible = best.violation <= feasibility_tol and value < np.inf
     if problem.whole is None:
-        return nothing
-    if unbounded:
-        return Certificate(groups=len(f), unbounded=feasible and problem.additive)
-    if problem.infeasible or (bound == np.inf).any():
-        holds = not feasible and feasibility_tol <= problem.presolve_margin
-        return Certificate(np.inf, infeasible=True, groups=len(f)) if holds else nothing
-    # A point that uses the feasibility tolerance may beat a bound. Any other shows it wrong.
-    exact, blocks = violation == 0, problem.independent_blocks
-    free = np.repeat([block.constraints is None for block in blocks], list(map(len, bounds)))
-    bound = np.where((exact | free) & (f < bound - error), -np.inf, bound)
-    gaps = np.where(np.isfinite(f), np.maximum(f - bound, 0.0), np.inf)
+        return Certificate(groups=count)
+    if groups.unbounded and feasible and problem.additive:
+        return Certificate(groups=count, unbounded=True)
+    if problem.infeasible or (groups.bound == np.inf).any():
+        if not feasible and feasibility_tol <= problem.presolve_margin:
+            return Certificate(np.inf, infeasible=True, groups=count)
+        return Certificate(groups=count, contradicted=feasible)
+    gaps = np.maximum(up(np.fmin(groups.ceiling - groups.bound, np.inf)), 0.0)
+    gaps[groups.ceiling <= groups.bound] = 0.0
     if problem.additive:
-        total, noise = _added(problem.offset, bound)
+        total, noise = _added(problem.offset, groups.bound)
     else:
-        total, noise = _composed(problem, x, gaps + error), 0.0
+        total, noise = _composed(problem, groups.x, gaps), 0.0
+    share = _share(problem, best, count, gap)
     if not (feasible and np.isfinite(value)):
-        return Certificate(total if value > -np.inf else -np.inf, groups=len(f))
-
-    def within_rounding(difference: float) -> bool:
-        known = 2 * noise + (2 * error.sum() if problem.additive else 0.0)
-        return difference <= known or difference <= known + 2 * _whole_error(problem, x)
-
-    if exact and value < total and not within_rounding(total - value):
-        return nothing
-    noise_only = gaps.sum() <= error.sum() + noise or not problem.additive
-    closed = value - total <= _allowed(value, gap) or (
-        noise_only and within_rounding(value - total)
-    )
-    shares = np.concatenate(tolerances(problem, x, value, objectives, errors, gap))
-    proved = len(f) if closed else int((gaps <= shares).sum())
-    return Certificate(min(total, value), bool(closed), False, proved, len(f))
+        return Certificate(total if value > -np.inf else -np.inf, groups=count, share=share)
+    allowed = _allowed(value, gap)
+    within = gaps <= np.maximum(share, groups.allowance)
+    distance = _Distance(problem, best, groups, total, noise)
+    # A point that uses the feasibility tolerance may beat a bound. Any other shows it wrong.
+    if best.violation == 0 and value < total and not distance.is_rounding(total - value):
+        return Certificate(groups=count, contradicted=True)
+    settled = bool(within.all())
+    closed = (value - total <= allowed or settled) and distance.closes(allowed, settled)
+    proved = count if closed else int(within.sum())
+    return Certificate(min(total, value), closed, proved=proved, groups=count, share=share)
 
 
-@np.errstate(all="ignore")
-def tolerances(
-    problem: Problem,
-    x: Floats,
-    value: float,
-    objectives: Sequence[Floats],
-    errors: Sequence[Floats],
-    gap: float | None,
-) -> list[Floats]:
-    """For each group, a gap such that the whole gap is closed once all are within theirs."""
-    allowed, count = np.float64(_GROUPS_SHARE * _allowed(value, gap)), sum(map(len, objectives))
-    share = allowed / count
-    if allowed and not problem.additive and problem.whole is not None:
-        # The slope at the point suggests a share, and the steepest slope that far out confirms it.
-        share = allowed / _sensitivity(problem, x, 0.0, count)
-        share = np.fmin(allowed / _sensitivity(problem, x, share, count), share)
-    return [np.maximum(share, error) for error in errors]
+class _Distance(NamedTuple):
+    """From the bound `total` up to the value. The whole model is enclosed only if need be."""
+
+    problem: Problem
+    best: Best
+    groups: Groups
+    total: float
+    noise: float
+
+    def closes(self, allowed: float, rounding_counts: bool) -> bool:
+        return any(
+            max(self.best.value, ceiling) - self.total <= allowed + rounding_counts * allowance
+            for ceiling, allowance in self._precisions()
+        )
+
+    def is_rounding(self, difference: float) -> bool:
+        return any(difference <= allowance for _, allowance in self._precisions())
+
+    def _precisions(self) -> Iterator[tuple[float, float]]:
+        problem, groups, whole = self.problem, self.groups, self.problem.whole
+        if problem.additive and self.best.of_groups:
+            ceiling = -_added(-problem.offset, -groups.ceiling)[0]
+            yield ceiling, float(groups.allowance.sum()) + 3 * self.noise
+        assert whole is not None
+        found = first_test(whole, self.best.x[whole.variables])
+        yield float(found.ceiling[0]), float(found.allowance[0]) + 3 * self.noise
+
+
+def _share(problem: Problem, best: Best, count: int, gap: float | None) -> float:
+    allowed = np.float64(_allowed(best.value, gap))
+    if not allowed or problem.additive:
+        return float(allowed / count)
+    # The slope at the point suggests a share, and the steepest slope that far out confirms it.
+    share = allowed / _sensitivity(problem, best.x, 0.0, count)
+    return float(np.fmin(allowed / _sensitivity(problem, best.x, share, count), share))
 
 
 def _allowed(value: float, gap: float | None) -> float:
@@ -150,8 +174,3 @@ def _moved(problem: Problem, x: Floats, gaps: Floats) -> Intervals:
     falls[np.concatenate([block.variables.min(1) for block in problem.independent_blocks])] = gaps
     box = Interval(np.concatenate([x, -falls])[None], np.concatenate([x, 0 * x])[None])
     return Intervals(ordered([problem.shifted]), box, quick=True)
-
-
-def _whole_error(problem: Problem, x: Floats) -> float:
-    assert problem.whole is not None
-    return float(rounding_errors(problem.whole, x[problem.whole.variables])[0])

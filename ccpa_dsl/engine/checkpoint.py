@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ccpa_dsl.arrays import Floats
 from ccpa_dsl.engine.run import Ledger
 from ccpa_dsl.engine.settings import Settings
 from ccpa_dsl.engine.state import Arrays, flatten, unflatten
@@ -24,7 +25,7 @@ if TYPE_CHECKING:
 
 FORMAT = "ccpa-dsl checkpoint"
 VERSION = 2
-STATE_LAYOUTS = {"auto": 3, "ccpa": 1}
+STATE_LAYOUTS = {"auto": 4, "ccpa": 1}
 """Raise one when its method's records or solvers change: older states are then dropped."""
 _INTERVAL = 1.0
 """The least seconds between two writes."""
@@ -45,7 +46,11 @@ class Checkpoint:
         self._layout = STATE_LAYOUTS[settings.method]
         self._model = {"code": problem.fingerprint, "inputs": problem.inputs}
         self._identity = _identity(problem, settings)
-        self._unsaved: tuple[Any, Arrays] | None = None
+        self._kept: tuple[Any, Arrays] | None = None
+        self._kept_x: Floats | None = None
+        self._unsaved = False
+        self.interim: Floats | None = None
+        """A better point than the ledger's, from a round that did not end."""
         self._due = 0.0
         self._failing = False
 
@@ -62,6 +67,8 @@ class Checkpoint:
                 header = json.loads(archive["header"].tobytes())
                 self._check(header)
                 arrays = [archive[f"arr_{index}"] for index in range(header["arrays"])]
+                if header.get("interim"):
+                    self.interim = archive["interim"].reshape(self._problem.size)
             same_code = header["model"]["code"] == self._model["code"]
             fits = header["layout"] == self._layout and (same_code or self._method == "ccpa")
             parts = header["state"]["tuple"] if fits else [header["state"]["tuple"][0], None, None]
@@ -81,32 +88,41 @@ class Checkpoint:
         return ledger, state, verdict
 
     def keep(self, ledger: Ledger, state: Any, verdict: str | None) -> None:
-        """Remember the run as it stands after a whole round, and write it if that is due."""
+        """Remember the run as it stands after a whole round."""
         arrays: Arrays = []
-        self._unsaved = None  # free the old copy before making the new
-        self._unsaved = flatten((ledger, state, verdict), arrays), arrays
+        self._kept = None  # free the old copy before making the new
+        self._kept = flatten((ledger, state, verdict), arrays), arrays
+        self._kept_x, self._unsaved = ledger.x, True
+
+    def keep_interim(self, x: Floats) -> None:
+        """Remember the best point that has been seen, where that is not the kept ledger's."""
+        interim = None if x is self._kept_x else x
+        self.interim, self._unsaved = interim, self._unsaved or interim is not self.interim
+
+    def write_if_due(self) -> None:
         if time.monotonic() >= self._due:
             self.flush()
 
     def flush(self) -> None:
         """Write what was last kept. A failure is a warning, since the run is still worth having."""
-        if self._unsaved is None:
+        if self._kept is None or not self._unsaved:
             return
         started = time.monotonic()
-        state, arrays = self._unsaved
+        state, arrays = self._kept
+        extra: dict[str, Any] = {} if self.interim is None else {"interim": self.interim}
         header: dict[str, Any] = {"format": FORMAT, "version": VERSION, "release": __version__}
         header |= {"layout": self._layout, "model": self._model, "run": self._identity}
-        text = json.dumps({**header, "arrays": len(arrays), "state": state})
+        text = json.dumps({**header, "arrays": len(arrays), "interim": bool(extra), "state": state})
         try:
             with atomic_open(self._path) as file:
-                np.savez(file, *arrays, header=np.frombuffer(text.encode(), np.uint8))
+                np.savez(file, *arrays, header=np.frombuffer(text.encode(), np.uint8), **extra)
         except ModelError as error:
             if not self._failing:
                 message = f"{error.message}; the run goes on without this checkpoint"
                 warnings.warn(ModelWarning(message, file=str(self._path)), stacklevel=2)
             self._failing = True
         else:
-            self._unsaved, self._failing = None, False
+            self._unsaved = self._failing = False
         now = time.monotonic()
         self._due = now + max(_INTERVAL, (now - started) / _WRITING_SHARE)
 

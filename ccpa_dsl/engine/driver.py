@@ -6,35 +6,31 @@ import math
 import os
 import secrets
 import signal
-from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, NamedTuple
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from threadpoolctl import threadpool_limits
 
 from ccpa_dsl.engine.checkpoint import Checkpoint
 from ccpa_dsl.engine.halting import Halt
 from ccpa_dsl.engine.method import Method
-from ccpa_dsl.engine.outcome import keeping_result, make_result
+from ccpa_dsl.engine.outcome import Ending, Findings, examine, make_result
 from ccpa_dsl.engine.pool import open_pool
-from ccpa_dsl.engine.result import Progress, Result
+from ccpa_dsl.engine.reporter import Callback, Reporter
+from ccpa_dsl.engine.result import Result
 from ccpa_dsl.engine.run import Ledger, Run
 from ccpa_dsl.engine.settings import FEASIBILITY_TOL, Settings, check_settings
+from ccpa_dsl.engine.supervisor import Abandoned, Supervisor
+from ccpa_dsl.engine.threads import ONE_BLAS_THREAD
 from ccpa_dsl.errors import ModelError
 
 if TYPE_CHECKING:
     from ccpa_dsl.runtime.problem import Problem
 
-Callback = Callable[[Progress], object]
-
 CCPA_EVALUATIONS_PER_VARIABLE = 3000
-
-
-class _Ending(NamedTuple):
-    message: str
-    orderly: bool = True
 
 
 def solve(
@@ -66,7 +62,7 @@ def solve(
         target: stop at a value this good or better.
         x0: a point in the box to start from, flat or by name. The result is never worse.
         workers: the number of local processes that share the groups.
-        callback: called with a `Progress` after each round. A true result stops the run.
+        callback: called with a `Progress` at least every second or so. True stops the run.
         scheduler: the address of a Dask scheduler, whose workers then share the groups.
         checkpoint: a file to save the run in at intervals, and to resume from if it exists.
         gap: go on until the result is proved to within this share of its value, or a limit.
@@ -93,43 +89,68 @@ def solve(
         errors=errors,
         backend=backend,
     )
-    result = drive(problem, settings, workers, callback, scheduler=scheduler, checkpoint=checkpoint)
-    if result.interrupted not in (0, signal.SIGINT):
-        signal.raise_signal(result.interrupted)
-    return result
+    supervisor = Supervisor(settings.time_limit)
+    halt = supervisor.halt
+    try:
+        with halt.on_signals():
+            result = drive(problem, settings, supervisor, callback, workers, scheduler, checkpoint)
+    finally:
+        if halt.signal not in (0, signal.SIGINT):
+            signal.raise_signal(halt.signal)
+    return replace(result, interrupted=halt.signal) if halt.signal else result
 
 
 def drive(
     problem: Problem,
     settings: Settings,
-    workers: int = 1,
+    supervisor: Supervisor,
     callback: Callback | None = None,
-    *,
+    workers: int = 1,
     scheduler: str | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
 ) -> Result:
-    """`solve` on checked settings, which may also hold milestones or ask for random groups."""
-    halt = Halt(settings.time_limit)
+    """`solve` on checked settings, which may also hold milestones or ask for random groups.
+
+    Signals are the caller's to catch, with `supervisor.halt`.
+    """
     if callback is not None and not callable(callback):
         raise ModelError(f"callback must be a function of one argument, not {callback!r}")
     if settings.method == "ccpa" and settings.max_evals is None:
         settings = replace(settings, max_evals=CCPA_EVALUATIONS_PER_VARIABLE * problem.size)
-    with halt.on_signals():
-        store = None if checkpoint is None else Checkpoint(checkpoint, problem, settings)
+    store = None if checkpoint is None else Checkpoint(checkpoint, problem, settings)
+    saved = store.load() if store else None
+    ledger, state, verdict = saved or (_new_ledger(problem, settings), None, None)
+    halt = supervisor.halt
+    reporter = Reporter(problem, settings, ledger, supervisor, callback, store)
+
+    def search() -> Ending:
         with open_pool(workers, scheduler, problem, joining=True) as pool:
             method = _method(problem, settings)  # first, so that the limit reaches SciPy's BLAS
-            with threadpool_limits(1):
-                saved = store.load() if store else None
-                ledger, state, verdict = saved or (_new_ledger(problem, settings), None, None)
+            with ONE_BLAS_THREAD, np.errstate(all="ignore"):
                 run = Run(problem, settings, ledger, pool, halt)
                 run.choose_backend(0.0)
-                with keeping_result(run, halt):
-                    if saved is None:
-                        run.evaluate(ledger.x)
-                    if state is None:
-                        state = method.start(run)
-                    ending = _Rounds(run, halt, callback, store).run(method, state, verdict)
-        return make_result(run, *ending, method.notes(state), halt)
+                if saved is None:
+                    run.evaluate(ledger.x)
+                begun = method.start(run) if state is None else state
+                ending = _rounds(run, method, begun, verdict, reporter, halt)
+                return ending._replace(solvers=method.notes(begun))
+
+    try:
+        ending = supervisor.run(search, reporter.heartbeat)
+    except Abandoned:
+        ending = _halted(halt)
+    except BaseException as error:
+        cause = "interrupted" if isinstance(error, KeyboardInterrupt) else f"failed: {error!r}"
+        with suppress(Exception):  # such as that there is no point yet; `error` matters more
+            run = reporter.finish(halted=True)
+            vars(error)["result"] = make_result(run, Ending(cause, False), Findings(), halt.signal)
+        raise
+    run, findings = reporter.finish(halt()), Findings()
+    if run.value == math.inf and halt.signal:
+        raise KeyboardInterrupt
+    with suppress(Abandoned):
+        findings = supervisor.run(partial(examine, run))
+    return make_result(run, ending, findings, halt.signal)
 
 
 def _method(problem: Problem, settings: Settings) -> Method:
@@ -151,68 +172,34 @@ def _new_ledger(problem: Problem, settings: Settings) -> Ledger:
     return Ledger(seed, np.where(np.isnan(start), low * (1 - share) + high * share, start))
 
 
-class _Rounds:
-    """The loop over rounds, with its reports and checkpoints."""
-
-    def __init__(
-        self, run: Run, halt: Halt, callback: Callback | None, store: Checkpoint | None
-    ) -> None:
-        self._run, self._halt, self._callback, self._store = run, halt, callback, store
-        self._earlier_seconds = run.ledger.elapsed
-
-    def run(self, method: Method, state: Any, verdict: str | None) -> _Ending:
-        run, ledger = self._run, self._run.ledger
-        try:
-            while True:
-                ledger.elapsed = self._earlier_seconds + self._halt.elapsed
-                # A round that a halt cut short is not one that an undisturbed run would make.
-                halted = self._halt()
-                if self._store and not halted:
-                    self._store.keep(ledger, state, verdict)
-                stop = self._callback is not None and self._callback(self._progress())
-                if ending := self._ending(verdict, halted, bool(stop)):
-                    return ending
-                run.choose_backend(method.work(run, state))
-                before, limit = run.nfev, run.limit
-                with np.errstate(all="ignore"):
-                    verdict = method.step(run, state)
-                ledger.round += 1
-                if run.nfev == before:
-                    ledger.passed = limit
-        finally:
-            if self._store:
-                self._store.flush()
-
-    def _ending(self, verdict: str | None, halted: bool, stop: bool) -> _Ending | None:
-        run = self._run
-        if self._halt.signal:
-            return _Ending("interrupted", orderly=False)
+def _rounds(
+    run: Run, method: Method, state: Any, verdict: str | None, reporter: Reporter, halt: Halt
+) -> Ending:
+    ledger = run.ledger
+    while True:
+        halted = halt()
+        reporter.after_round(ledger, state, verdict, whole=not halted)
+        if halt.signal:
+            return _halted(halt)
         if run.value == -math.inf and run.feasible:
-            return _Ending("the objective is unbounded: it is infinite at this point", False)
+            return Ending("the objective is unbounded: it is infinite at this point", False)
         if run.reached:
-            return _Ending("reached the target")
-        if halted:
-            return _Ending("reached the time limit")
+            return Ending("reached the target")
+        if halted or halt.requested:
+            return _halted(halt)
         if verdict is not None:
-            return _Ending(verdict)
-        if max(run.nfev, run.ledger.passed) >= run.budget:
-            return _Ending("used up the evaluation budget")
-        return _Ending("stopped by the callback", orderly=False) if stop else None
+            return Ending(verdict)
+        if max(run.nfev, ledger.passed) >= run.budget:
+            return Ending("used up the evaluation budget")
+        if reporter.stop_requested:
+            return Ending("stopped by the callback", False)
+        run.choose_backend(method.work(run, state))
+        before, limit = run.nfev, run.limit
+        verdict = method.step(run, state)
+        ledger.round += 1
+        if run.nfev == before:
+            ledger.passed = limit
 
-    def _progress(self) -> Progress:
-        run, settings = self._run, self._run.settings
-        used = ((run.nfev, settings.max_evals), (self._halt.elapsed, settings.time_limit))
-        fraction = max((min(1.0, part / whole) for part, whole in used if whole), default=None)
-        x = run.x.view()
-        x.flags.writeable = False
-        sign, certificate = run.problem.sign, run.ledger.certificate
-        return Progress(
-            x,
-            sign * run.value,
-            run.nfev,
-            run.ledger.elapsed,
-            fraction,
-            bound=sign * min(certificate.bound, run.value) if certificate else None,
-            maxcv=run.violation,
-            proved=(certificate.proved, certificate.groups) if certificate else (0, 0),
-        )
+
+def _halted(halt: Halt) -> Ending:
+    return Ending(halt.reason, orderly=not (halt.signal or halt.requested))

@@ -7,6 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ccpa_dsl.arrays import Floats
+from ccpa_dsl.halting import never
 from ccpa_dsl.runtime.kernel import Kernel
 
 _CALL_ELEMENTS = 1 << 15
@@ -17,11 +18,6 @@ _CALL_OPERATIONS = 1 << 24
 
 class Exhausted(Exception):
     """A job asked for more evaluations than it has left, or its run is halting."""
-
-
-def never() -> bool:
-    """The halt signal of work that nothing can halt."""
-    return False
 
 
 class Meter:

@@ -4,10 +4,8 @@ from __future__ import annotations
 
 import math
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -18,24 +16,40 @@ from ccpa_dsl.engine.solution import Solution
 from ccpa_dsl.errors import ModelError, ModelWarning
 
 if TYPE_CHECKING:
-    from ccpa_dsl.engine.halting import Halt
     from ccpa_dsl.engine.run import Run
 
-UNBOUNDED = "the objective seems to fall without bound"
-"""The verdict of a method whose point is running off to infinity."""
+
+class Ending(NamedTuple):
+    message: str
+    orderly: bool = True
+    """False if the search was stopped from outside, or failed."""
+    solvers: tuple[SolverNote, ...] = ()
 
 
-def make_result(
-    run: Run, message: str, orderly: bool, solvers: tuple[SolverNote, ...], halt: Halt
-) -> Result:
-    """The result of `run`, which ended for the reason in `message`.
+class Findings(NamedTuple):
+    """What evaluations around the best point show. By default, nothing."""
 
-    `orderly` is false if the search was stopped from outside, or failed.
-    """
-    problem, ledger, status = run.problem, run.ledger, _status(run, message)
+    diverges: bool = False
+    interior: Floats | None = None
+    edge: int | None = None
+    """A variable just beyond whose value the objective is not finite."""
+
+
+def examine(run: Run) -> Findings:
+    problem, certificate = run.problem, run.ledger.certificate
+    if not run.feasible or run.value == math.inf:
+        return Findings()
+    if certificate and (certificate.closed or certificate.unbounded):
+        return Findings()
+    bounded = certificate and certificate.bound > -math.inf
+    if run.value == -math.inf or (not bounded and diverges(problem, run.x)):
+        return Findings(True, None if run.halted() else interior_optimum(run))
+    return Findings(edge=edge_variable(problem, run.x))
+
+
+def make_result(run: Run, ending: Ending, findings: Findings, signal: int) -> Result:
+    problem, ledger, status = run.problem, run.ledger, _status(run, findings)
     if run.value == math.inf and status != "infeasible":
-        if halt.signal:
-            raise KeyboardInterrupt
         raise ModelError(
             f"the objective was NaN or infinite at every point tried ({run.nfev:,} evaluations)",
             help="look for a log, sqrt, power or division that leaves its domain, then narrow "
@@ -43,42 +57,30 @@ def make_result(
         )
     usable = status in ("optimal", "feasible")
     missed = run.settings.target is not None and not run.reached
-    singular = status == "unbounded" and message != UNBOUNDED and not halt()
-    interior = interior_optimum(run) if singular else None
     bound, certificate = _bound(run, status), ledger.certificate
     result = Result(
         **_at(run, run.x, usable),
         fun=problem.sign * run.value,
         nfev=run.nfev,
-        success=orderly and usable and not missed,
-        message=message + "; the target was not reached" * missed,
+        success=ending.orderly and usable and not missed,
+        message=ending.message + "; the target was not reached" * missed,
         seed=ledger.seed,
         method=run.settings.method,
         elapsed=ledger.elapsed,
-        interrupted=0 if orderly else halt.signal,
+        interrupted=signal,
         history=_history(run) * (1.0, problem.sign),
-        solvers=solvers,
+        solvers=ending.solvers,
         status=status,
         bound=problem.sign * bound,
         gap=abs(run.value - bound) if math.isfinite(bound) else math.inf,
         maxcv=run.violation,
         proved=(certificate.proved, certificate.groups) if certificate else (0, 0),
         backend=ledger.backend,
-        warnings=_warnings(run) if status == "feasible" else (),
+        warnings=_warnings(run, findings),
     )
-    return result if interior is None else replace(result, interior=_local(run, result, interior))
-
-
-@contextmanager
-def keeping_result(run: Run, halt: Halt) -> Iterator[None]:
-    """Give any exception that ends the search a `result`: the best point until then."""
-    try:
-        yield
-    except BaseException as error:
-        cause = "interrupted" if isinstance(error, KeyboardInterrupt) else f"failed: {error!r}"
-        with suppress(Exception):  # such as that there is no point yet; `error` matters more
-            vars(error)["result"] = make_result(run, cause, False, (), halt)
-        raise
+    if findings.interior is None:
+        return result
+    return replace(result, interior=_local(run, result, findings.interior))
 
 
 def _at(run: Run, x: Floats, usable: bool) -> dict[str, Any]:
@@ -107,16 +109,13 @@ def _local(run: Run, unbounded: Result, x: Floats) -> Result:
     )
 
 
-def _status(run: Run, message: str) -> Status:
+def _status(run: Run, findings: Findings) -> Status:
     certificate = run.ledger.certificate
-    if not run.violation <= run.settings.feasibility_tol:
+    if not run.feasible:
         return "infeasible" if certificate and certificate.infeasible else "unknown"
-    if run.value == -math.inf or message == UNBOUNDED or (certificate and certificate.unbounded):
+    if run.value == -math.inf or findings.diverges or (certificate and certificate.unbounded):
         return "unbounded"
-    if certificate and certificate.closed:
-        return "optimal"
-    bounded = certificate and certificate.bound > -math.inf
-    return "unbounded" if not bounded and diverges(run.problem, run.x) else "feasible"
+    return "optimal" if certificate and certificate.closed else "feasible"
 
 
 def _bound(run: Run, status: Status) -> float:
@@ -137,10 +136,9 @@ def _history(run: Run) -> Floats:
     return np.vstack([history, (run.nfev, run.value)])
 
 
-def _warnings(run: Run) -> tuple[str, ...]:
+def _warnings(run: Run, findings: Findings) -> tuple[str, ...]:
     """Issues the doubts about the best point, and returns their texts."""
-    position = edge_variable(run.problem, run.x)
-    if position is None:
+    if (position := findings.edge) is None:
         return ()
     warning = ModelWarning(
         "the best point lies at the edge of the region in which the objective is finite: it is "

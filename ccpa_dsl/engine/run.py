@@ -5,18 +5,19 @@ from __future__ import annotations
 import math
 from bisect import bisect_left
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
 from ccpa_dsl.arrays import Floats, keep_heap
-from ccpa_dsl.codegen.native.halting import halting_builds
 from ccpa_dsl.engine.backend import choose, problem_for
 from ccpa_dsl.engine.meter import Meter
 from ccpa_dsl.engine.pool import Halted, Pool
 from ccpa_dsl.engine.settings import Settings
 from ccpa_dsl.engine.state import Record
+from ccpa_dsl.halting import Interrupted, halting_when
 
 if TYPE_CHECKING:
     from ccpa_dsl.runtime.problem import Problem
@@ -53,14 +54,26 @@ class Ledger(Record):
     """What is proved about `x`, if the method proves anything."""
     backend: str = "numpy"
 
+    def copy(self) -> Ledger:
+        """`x` and the certificate are shared, since they are replaced and never changed."""
+        return replace(self, history=self.history.copy())
+
 
 class Run:
     """What a method works with. Values are to be minimised here, also under `maximize`."""
 
     def __init__(
-        self, problem: Problem, settings: Settings, ledger: Ledger, pool: Pool, halted: Halted
+        self,
+        problem: Problem,
+        settings: Settings,
+        ledger: Ledger,
+        pool: Pool,
+        halted: Halted,
+        *,
+        reference: bool = False,
     ) -> None:
-        self._problem = problem
+        """With `reference` it evaluates on NumPy, which builds nothing and suits any thread."""
+        self._problem, self._reference = problem, reference
         self.settings = settings
         self.ledger = ledger
         self.halted = halted
@@ -71,12 +84,13 @@ class Run:
     @property
     def problem(self) -> Problem:
         """The problem, on the back end that the run is on."""
-        return problem_for(self._problem, self.ledger.backend)
+        return problem_for(self._problem, "numpy" if self._reference else self.ledger.backend)
 
     def choose_backend(self, work_seconds: float) -> None:
         """Between rounds: move to native code if that is asked for, or will pay."""
-        ledger = self.ledger
-        ledger.backend = choose(self.settings.backend, self._problem, work_seconds, ledger.backend)
+        ledger, wanted = self.ledger, self.settings.backend
+        with suppress(Interrupted):
+            ledger.backend = choose(wanted, self._problem, work_seconds, ledger.backend)
 
     @property
     def x(self) -> Floats:
@@ -132,12 +146,17 @@ class Run:
         ledger.nfev += 1
         if not value < math.inf:
             return math.inf
+        self.offer(x, value, violation)
+        return value
+
+    def offer(self, x: Floats, value: float, violation: float, *, ties: bool = True) -> None:
+        """Make an evaluated point the best if it is better or, with `ties`, as good."""
+        ledger = self.ledger
         new, old = self._rank(value, violation), self._rank(ledger.value, ledger.violation)
         if new < old and violation <= self.settings.feasibility_tol:
             self._record(value)
-        if new <= old:
+        if new < old or (ties and new == old):
             ledger.x, ledger.value, ledger.violation = x, value, violation
-        return value
 
     def _rank(self, value: float, violation: float) -> tuple[float, float]:
         """Deb's rule: feasible points by their values, and after them the others by violation."""
@@ -211,5 +230,5 @@ def _perform(
     job, state, allowance, stream, backend = task
     meter = Meter(allowance, halted)
     keep_heap()
-    with np.errstate(all="ignore"), halting_builds(halted):
+    with np.errstate(all="ignore"), halting_when(halted):
         return job(problem_for(problem, backend), state, meter, _generator(stream)), meter.used

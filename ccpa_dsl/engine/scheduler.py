@@ -13,13 +13,12 @@ import numpy as np
 from ccpa_dsl.arrays import Floats
 from ccpa_dsl.engine.attempt import Job, attempt
 from ccpa_dsl.engine.batch import LEAST_QUOTA, Batch, Terms
-from ccpa_dsl.engine.certificate import certify, tolerances
-from ccpa_dsl.engine.outcome import UNBOUNDED
+from ccpa_dsl.engine.certificate import GROUPS_SHARE, Best, Groups, certify
 from ccpa_dsl.engine.result import SolverNote
 from ccpa_dsl.engine.solver_summary import describe
 from ccpa_dsl.engine.state import Record
 from ccpa_dsl.runtime.kernel import Kernel
-from ccpa_dsl.solvers.plan import plan
+from ccpa_dsl.solvers.plan import plan, plan_of
 
 if TYPE_CHECKING:
     from ccpa_dsl.engine.run import Run
@@ -75,7 +74,7 @@ class Auto:
         return State(
             [
                 Batch.start(index, block, rows, run.x, len(plan(block)))
-                for index, block in enumerate(run.problem.independent_blocks)
+                for index, block in enumerate(self._problem.independent_blocks)
                 for rows in _cut(block)
             ]
         )
@@ -83,18 +82,17 @@ class Auto:
     def step(self, run: Run, state: State) -> str | None:
         most = max(_BATCHES_PER_ROUND, len(state.batches) // _ROUNDS_PER_PASS)
         _work(run, state, dict(islice(self._jobs(run, state), most)))
-        run.evaluate(_point(run, state))
         _certify(run, state)
         due = any(self._jobs(run, state))
+        if due and all(job.batch.refused > run.left for _, job in self._jobs(run, state)):
+            run.ledger.passed = run.limit
         if verdict := _proof(run, state, due):
             return verdict
         if not _limited(run) and run.settings.gap is None and state.work > self._most_work:
             return "used the effort that a run gets by default; set a limit to search for longer"
         if due or _restart(run, state):
             return None
-        if run.settings.gap is not None:
-            return "no solver finds a better point or a better bound"
-        return "no solver finds a better point"
+        return _giving_up(run, bound_too=run.settings.gap is not None)
 
     def work(self, run: Run, state: State) -> float:
         """The estimated seconds so far."""
@@ -105,7 +103,7 @@ class Auto:
 
     def _jobs(self, run: Run, state: State) -> Iterator[tuple[int, Job]]:
         """The next attempt of each batch that has one, from that which has worked least."""
-        settings, blocks = run.settings, run.problem.independent_blocks
+        settings = run.settings
         shares, open_size = _shares(state.batches, settings.feasibility_tol)
         patience = min(max(0.25 * open_size**0.6, _LEAST_PATIENCE), _MOST_PATIENCE)
         patience *= _PATIENCE_GROWTH ** min(state.restart_epoch, _LONGEST_EPOCH)
@@ -118,9 +116,9 @@ class Auto:
                 _LEAST_BOUNDING * share,
                 share,
                 settings.feasibility_tol,
-                settings.gap is not None,
+                settings.gap,
             )
-            if turn := batch.next_turn(plan(blocks[batch.block]), terms):
+            if turn := batch.next_turn(plan_of(self._problem, batch.block), terms):
                 yield index, Job(batch, turn, terms)
 
 
@@ -168,41 +166,42 @@ def _point(run: Run, state: State) -> Floats:
 
 
 def _certify(run: Run, state: State) -> None:
-    """Add up the groups' bounds, and tell each group what gap suffices."""
-    problem, gap = run.problem, run.settings.gap
-    f, bounds, errors = (_by_block(run, state.batches, name) for name in ("f", "bound", "error"))
-    best, feasibility_tol = (run.x, run.value, run.violation), run.settings.feasibility_tol
-    certificate = certify(problem, *best, f, bounds, errors, gap, feasibility_tol)
+    """Evaluate the groups' point, add up their bounds, and tell each group what gap suffices."""
+    before, point, settings = run.x, _point(run, state), run.settings
+    run.evaluate(point)
+    best = Best(run.x, run.value, run.violation, of_groups=run.x is not before)
+    arrays = [(batch.bound, batch.ceiling, batch.allowance) for batch in state.batches]
+    bound, ceiling, allowance = map(np.concatenate, zip(*arrays, strict=True))
+    groups = Groups(point, bound, ceiling, allowance, any(b.unbounded for b in state.batches))
+    certificate = certify(run.problem, best, groups, settings.gap, settings.feasibility_tol)
     run.ledger.certificate = certificate
-    allowed = tolerances(problem, run.x, run.value, f, errors, gap)
     for batch in state.batches:
-        batch.tolerance = allowed[batch.block][batch.rows].copy()
-        if certificate.closed:  # however unevenly the groups share the gap
-            batch.tolerance[:] = np.inf
-
-
-def _by_block(run: Run, batches: Sequence[Batch], field: str) -> list[Floats]:
-    parts: list[list[Floats]] = [[] for _ in run.problem.independent_blocks]
-    for batch in batches:
-        parts[batch.block].append(getattr(batch, field))
-    return [np.concatenate(arrays) for arrays in parts]
+        # A closed gap ends every search, however unevenly the groups share it.
+        batch.tolerance[:] = np.inf if certificate.closed else GROUPS_SHARE * certificate.share
+        if certificate.contradicted:
+            batch.withdraw(np.arange(len(batch.x)))
 
 
 def _proof(run: Run, state: State, busy: bool) -> str | None:
     """Why no solver could do any better, if that is known."""
-    feasible = run.violation <= run.settings.feasibility_tol
-    if feasible and run.problem.additive and any(batch.unbounded for batch in state.batches):
-        return UNBOUNDED
-    certificate = run.ledger.certificate
-    if certificate is not None and certificate.infeasible:
+    certificate, minimising = run.ledger.certificate, run.problem.sign > 0
+    if certificate.unbounded:
+        return f"the objective seems to {'fall' if minimising else 'rise'} without bound"
+    if certificate.infeasible:
         return "no point meets the constraints"
     if busy:
         return None
-    if certificate is not None and certificate.closed:
-        return "the best value has met its proved lower bound"
-    if all(batch.finished.all() for batch in state.batches):
-        return "no solver finds a better point"
-    return None
+    if certificate.closed:
+        return f"the best value has met its proved {'lower' if minimising else 'upper'} bound"
+    if run.feasible and all(b.closed(run.settings.feasibility_tol).all() for b in state.batches):
+        return "the best value has met its bound, but its rounding error is not proved to be small"
+    return _giving_up(run) if all(batch.finished.all() for batch in state.batches) else None
+
+
+def _giving_up(run: Run, bound_too: bool = False) -> str:
+    if not run.feasible:
+        return "no solver finds a feasible point"
+    return "no solver finds a better point" + " or a better bound" * bound_too
 
 
 def _limited(run: Run) -> bool:

@@ -80,6 +80,17 @@ class Solution:
         quick = sum(block.count * (block.width**3 + _LEAST_CUBE) for block in blocks) <= _QUICK
         return self.estimates if quick or self.errors else None
 
+    def derive(self) -> tuple[Floats, Estimates | None]:
+        """Take now the parts of a summary that can be slow."""
+        return self.multipliers, self.shown_estimates
+
+    def forgo(self, cause: str) -> None:
+        """Leave out those of them that have not been taken, with a warning."""
+        vars(self).setdefault("multipliers", np.full(len(self.problem.constraint_lower), np.nan))
+        vars(self).setdefault("estimates", None)
+        message = f"multipliers or standard errors are left out, to stop in time ({cause})"
+        warnings.warn(ModelWarning(message), stacklevel=2)
+
     def by_family(self, flat: Floats) -> dict[str, Any]:
         """A number for each constraint, by name and in the declared shapes."""
         return {

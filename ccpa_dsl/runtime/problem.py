@@ -91,6 +91,7 @@ class Problem:
         """Presolve has proved that no point meets the constraints within `presolve_margin`."""
         self.presolve_margin: float = self._facts.get("presolve_margin", np.inf)
         self._backend: Backend | None = None
+        self._reference: Problem | None = None
         self._objective: Callable[[Floats], Any] = self._globals["objective"]
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -270,10 +271,15 @@ class Problem:
         graphs, bounds = self.module.graphs.graphs, (self.constraint_lower, self.constraint_upper)
         return kernel_of(graphs.objective, graphs.constraints, self.domain[None], *bounds)
 
+    @property
+    def reference(self) -> Problem:
+        """The same problem on NumPy."""
+        return self._reference or self
+
     def on(self, backend: Backend) -> Problem:
         """The same problem, whose kernels run on another back end."""
         twin = copy.copy(self)
-        twin._backend = backend
+        twin._backend, twin._reference = backend, self
         for name in ("independent_blocks", "group_kernels"):
             vars(twin).pop(name, None)
         if self.module.graphs and "_recurrence" in self._globals:

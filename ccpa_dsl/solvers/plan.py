@@ -7,6 +7,7 @@ from functools import partial
 
 from ccpa_dsl.numerics.cache import per_object
 from ccpa_dsl.runtime.kernel import Change, Kernel
+from ccpa_dsl.runtime.problem import Problem
 from ccpa_dsl.solvers.bounding.plan import bounding_solvers
 from ccpa_dsl.solvers.constrained.plan import constrained_solvers, has_affine_kinks
 from ccpa_dsl.solvers.coupled.plan import coupled_solvers
@@ -33,6 +34,11 @@ from ccpa_dsl.solvers.subproblem import Role, Solver
 
 _LONG_CHAIN = 100
 """In a shorter one, basin hopping finds each defect soon enough."""
+
+
+def plan_of(problem: Problem, block: int) -> tuple[Solver, ...]:
+    """It rests on NumPy's costs alone, so that a run keeps it when it changes back ends."""
+    return plan(problem.reference.independent_blocks[block])
 
 
 @per_object

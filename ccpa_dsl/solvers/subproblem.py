@@ -11,6 +11,7 @@ import numpy as np
 
 from ccpa_dsl.arrays import Bools, Floats, Ints
 from ccpa_dsl.engine.effort import Effort
+from ccpa_dsl.halting import expose
 from ccpa_dsl.numerics.interval import LARGEST
 from ccpa_dsl.runtime.kernel import Kernel
 from ccpa_dsl.solvers.evaluator import Evaluator
@@ -43,6 +44,10 @@ class Subproblem:
     """The user has asked for the gap to be closed, whatever that takes."""
     share: float = 1.0
     """The share of the problem's variables that these groups' batch has."""
+    gap: float | None = None
+    """The relative gap that the user has asked for. `tolerance` follows once there is a value."""
+    of_model: bool = False
+    """The kernel's variables are the model's own, and not those of an auxiliary problem."""
     violation: Floats = field(init=False)
     """(G,): the largest constraint violation at `x`."""
     bound: Floats = field(init=False)
@@ -82,7 +87,7 @@ class Subproblem:
         part.attempts, part.patience, part.share = self.attempts, self.patience, self.share
         part.feasibility_tol, part.proof_wanted = self.feasibility_tol, self.proof_wanted
         part.violation, part.bound = self.violation[rows], self.bound[rows]
-        part.tolerance = self.tolerance[rows]
+        part.tolerance, part.gap, part.of_model = self.tolerance[rows], self.gap, self.of_model
         return part
 
     def offer(self, rows: Ints, x: Floats, f: Floats, violation: Floats | None = None) -> None:
@@ -111,6 +116,11 @@ class Subproblem:
         evaluator = self.evaluator()
         x = np.where(self.kernel.domain.integer, np.round(x), x)
         return evaluator.propose(evaluator.clip(x)[:, None])[:, 0]
+
+    def expose(self, x: Floats) -> None:
+        """Let a run that is stopped before this attempt returns try the points `x` (G, k)."""
+        if self.of_model:
+            expose(self.kernel.variables, x)
 
     def raise_bound(self, rows: Ints, values: Floats) -> None:
         """Keep those of the proved lower bounds that are higher. `rows` may repeat."""

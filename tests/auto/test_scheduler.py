@@ -11,7 +11,7 @@ from tests.support.models import compiled
 
 ROLES = Role.LOCAL, Role.GLOBAL, Role.GLOBAL, Role.BOUNDING
 SOLVERS = [Solver(role.value, "", lambda _: 0.0, role) for role in ROLES]
-TERMS = Terms(0.1, patience=1.0, bounding=0.2, share=1.0, feasibility_tol=1e-6, proof_wanted=False)
+TERMS = Terms(0.1, patience=1.0, bounding=0.2, share=1.0, feasibility_tol=1e-6, gap=None)
 
 
 @pytest.fixture(scope="module")
@@ -58,7 +58,7 @@ def test_with_no_leader_the_plan_sets_the_shares(batch):
 def test_a_hopeless_proof_goes_on_only_if_it_was_asked_for(batch, proof_wanted, work):
     for record in batch.statistics[:3]:
         record.confidence[:] = 1.0
-    shares(batch, TERMS._replace(proof_wanted=proof_wanted), turns=50)
+    shares(batch, TERMS._replace(gap=1e-6 if proof_wanted else None), turns=50)
     assert batch.work == pytest.approx(work)
 
 

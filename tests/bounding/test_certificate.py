@@ -4,27 +4,23 @@ import numpy as np
 import pytest
 
 from ccpa_dsl import solve
-from ccpa_dsl.engine.certificate import certify, tolerances
-from ccpa_dsl.solvers.bounding.rounding import first_bounds, rounding_errors
+from ccpa_dsl.analysis import rounding
+from ccpa_dsl.analysis.intervals import Interval, Intervals
+from ccpa_dsl.engine.certificate import GROUPS_SHARE, Best, Groups, certify
+from ccpa_dsl.solvers.bounding.rounding import first_bounds, precision
 from tests.support.models import compiled
-
-
-def state(problem, x):
-    """The value, and each block's objectives and rounding errors, at `x`."""
-    x, blocks = np.array(x, float), problem.independent_blocks
-    objectives = [block.objective(x[block.variables][:, None])[:, 0] for block in blocks]
-    errors = [rounding_errors(block, x[block.variables]) for block in blocks]
-    return x, problem.sign * problem.objective(x), objectives, errors
 
 
 def certificate(text, x, gaps=None, gap=None):
     """With the interval bounds, or with bounds that lie `gaps` below the groups' objectives."""
-    problem = compiled(text)
-    x, value, objectives, errors = state(problem, x)
-    bounds = [first_bounds(block) for block in problem.independent_blocks]
+    problem, x = compiled(text), np.array(x, float)
+    blocks = problem.independent_blocks
+    bounds = np.concatenate([first_bounds(block) for block in blocks])
     if gaps is not None:
-        bounds = [f - gaps for f in objectives]
-    return certify(problem, x, value, problem.violation(x), objectives, bounds, errors, gap)
+        bounds = np.concatenate([b.objective(x[b.variables][:, None])[:, 0] for b in blocks]) - gaps
+    found = np.hstack([precision(block, x[block.variables]) for block in blocks])
+    best = Best(x, problem.sign * problem.objective(x), problem.violation(x))
+    return certify(problem, best, Groups(x, bounds, *found), gap)
 
 
 @pytest.mark.parametrize("scale", [1e-200, 1e-9, 1, 1e200])
@@ -63,10 +59,37 @@ def test_a_feasible_point_overrules_a_proof_of_infeasibility():
         ("var x, y in [-1e20, 1e20] minimize (x - y - 1)^2", [1e20, 1e20]),
         ("var a, b in [-99, 99] minimize (exp(a) - exp(b) - 1)^2", [90, 90]),
         ("var x in [0, 2] minimize 1/(x - 1)^2", [1 + 4e-16]),
+        ("var x in [-1, 1] minimize (1 - cos(x))/x^2", [1e-9]),
+        ("var x, y in [1, 2] minimize 1e20*(x - 1)*y + (y - 1.5)^2", [1, 1.4]),
+        ("var x, y in [0, 2] minimize abs(1e13*x + (y - 1)^2 - 1e13)", [1, 1.01]),
+        ("var x in [0, 2] minimize where(x > 1, 10, 0) + (x - 1)^2", [1 + 2e-16]),
+        ("var k in [0, 9] integer var x in [-1, 1] minimize (-1)^k*(3 + x^2)", [1, 0.5]),
     ],
 )
 def test_a_badly_placed_point_is_not_optimal_within_rounding(text, x):
     assert not certificate(text, x).closed
+
+
+@pytest.mark.parametrize(
+    ("text", "x"),
+    [
+        ("var a in [0, 9] minimize sum((sin(a*(1..40)) - sin(2.3*(1..40)))^2)", [2.3 + 4e-16]),
+        ("var x[3] in [-5, 5] minimize sum(x^2 - 10*cos(2*pi*x) + 10)", [1e-9, 0, -2e-9]),
+        ("var x, y in [-5, 5] minimize abs(x + 3*y - 0.7) + abs(x - y - 0.3)", [0.4, 0.1]),
+    ],
+)
+def test_a_looser_interval_only_makes_the_rule_stricter(text, x, monkeypatch):
+    claims, enclose = [], Intervals._range
+
+    def loosened(self, node, box):
+        low, high = enclose(self, node, box)
+        return Interval(low - width * (1 + abs(low)), high + width * (1 + abs(high)))
+
+    for width in (0, 1e-13, 1e-9, 1e-3, 1):  # noqa: B007 (`loosened` reads it)
+        with monkeypatch.context() as patch:
+            patch.setattr(rounding, "Intervals", type("Loose", (Intervals,), {"_range": loosened}))
+            claims.append(certificate(text, x).closed)
+    assert claims[0] and not any(claims[2:])
 
 
 @pytest.mark.parametrize(
@@ -82,8 +105,7 @@ def test_gaps_pass_through_a_monotone_function(formula, fall):
     problem = compiled(text)
     assert not problem.additive
     assert certificate(text, x, gaps=0.01).bound == pytest.approx(fall(problem.objective(x)))
-    point, value, objectives, errors = state(problem, x)
-    share = tolerances(problem, point, value, objectives, errors, None)[0][0]
+    share = GROUPS_SHARE * certificate(text, x).share
     assert certificate(text, x, gaps=share).closed
     assert not certificate(text, x, gaps=2 * share).closed
 

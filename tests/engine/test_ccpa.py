@@ -14,6 +14,7 @@ from ccpa_dsl.engine.driver import drive
 from ccpa_dsl.engine.meter import Meter
 from ccpa_dsl.engine.sansde import LEARNING_PERIOD, Population, _three_others
 from ccpa_dsl.engine.settings import check_settings
+from ccpa_dsl.engine.supervisor import Supervisor
 from ccpa_dsl.resources import resource
 from tests.support.models import compiled
 from tests.support.solving import model
@@ -134,6 +135,7 @@ def test_a_small_group_is_solved_beside_a_huge_total():
 def test_random_groups_do_worse_than_the_true_ones():
     problem = model("separable")
     settings = check_settings(problem, "ccpa", seed=1, max_evals=40_000)
-    true, random = drive(problem, settings), drive(problem, replace(settings, random_groups=20))
+    true = drive(problem, settings, Supervisor())
+    random = drive(problem, replace(settings, random_groups=20), Supervisor())
     assert random.nfev == 40_000
     assert true.fun < 1e-6 < random.fun < random.history[0, 1]

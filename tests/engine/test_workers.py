@@ -147,3 +147,37 @@ def test_an_absent_scheduler_is_explained(monkeypatch):
         address = f"tcp://127.0.0.1:{unanswered.getsockname()[1]}"
         with pytest.raises(ModelError, match=f"no Dask scheduler answers at {address}"):
             solve(model("separable"), scheduler=address)
+
+
+@pytest.mark.parametrize("number", [signal.SIGSTOP, signal.SIGKILL])
+def test_a_run_outlives_a_scheduler_that_freezes_or_dies(number, tmp_path, monkeypatch):
+    monkeypatch.setattr("ccpa_dsl.engine.pool.cluster.SILENCE_SECONDS", 1)
+    monkeypatch.setattr("ccpa_dsl.engine.pool.cluster.CONNECT_SECONDS", 1)
+    problem, contact = model("mixed"), tmp_path / "scheduler.json"
+    common = ["--host=127.0.0.1", "--no-dashboard", f"--scheduler-file={contact}"]
+    commands = (
+        ["distributed.cli.dask_scheduler", "--port=0", "--dashboard-address=127.0.0.1:0"],
+        ["distributed.cli.dask_worker", "--nthreads=1", "--no-nanny"],
+    )
+    with ExitStack() as stack:
+        processes = []
+        for command in commands:
+            process = subprocess.Popen(
+                [sys.executable, "-m", *command, *common],
+                cwd=tmp_path,
+                env={**os.environ, "PYTHONPATH": str(ROOT)},
+            )
+            stack.callback(process.wait)
+            stack.callback(process.kill)
+            processes.append(process)
+        with Client(scheduler_file=str(contact), set_as_default=False) as client:
+            client.wait_for_workers(1, timeout=120)
+            address = client.scheduler.address
+
+        def stop(progress):
+            if progress.nfev > 5000:
+                processes[0].send_signal(number)
+
+        with pytest.warns(ModelWarning, match="lost the Dask scheduler.*going on in this process"):
+            result = solve(problem, "ccpa", 4, 30_000, callback=stop, scheduler=address)
+    assert outcome(result) == outcome(solve(problem, "ccpa", 4, 30_000))

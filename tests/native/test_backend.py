@@ -7,8 +7,8 @@ import pytest
 
 from ccpa_dsl import ModelError, solve
 from ccpa_dsl.codegen.native import toolchain as toolchain_module
-from ccpa_dsl.codegen.native.halting import halting_builds
 from ccpa_dsl.engine import backend
+from ccpa_dsl.halting import halting_when
 from tests.support.models import compiled
 from tests.support.solving import outcome
 
@@ -62,7 +62,7 @@ def test_a_halt_abandons_a_build_but_not_for_good(monkeypatch):
     problem = compiled("var a, b in [0, 3] minimize sinh(a*b - 0.375)")
     (kernel,), x = backend.problem_for(problem, "native").independent_blocks, np.ones((1, 1, 2))
     monkeypatch.setattr(toolchain_module, "_POLL", 1e-3)
-    with halting_builds(chain([False, False], repeat(True)).__next__):
+    with halting_when(chain([False, False], repeat(True)).__next__):
         assert kernel.objective(x) == problem.independent_blocks[0].objective(x)
         assert kernel.objective.code.compiled is None
     assert kernel.objective.code.compiled is not None

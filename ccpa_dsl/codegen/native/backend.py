@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 
 from ccpa_dsl.arrays import Floats, Ints
-from ccpa_dsl.codegen.native.halting import Abandoned, check_halt
 from ccpa_dsl.codegen.native.loops import Unsupported
 from ccpa_dsl.codegen.native.routine import Compiled
 from ccpa_dsl.codegen.native.source import write_kernel
 from ccpa_dsl.codegen.native.toolchain import BuildError, Toolchain
 from ccpa_dsl.codegen.program import Program
+from ccpa_dsl.halting import Interrupted, check_halt
 from ccpa_dsl.ir.nodes import Const
 from ccpa_dsl.runtime.kernel import Routine
 
@@ -48,7 +48,7 @@ class NativeCode:
         """None if the program is constant or unsupported, or its build fails or is abandoned."""
         try:
             return self._built
-        except Abandoned:
+        except Interrupted:
             return None
 
     def split(self, arguments: tuple[Any, ...]) -> tuple[tuple[Floats, ...], Ints | None]:

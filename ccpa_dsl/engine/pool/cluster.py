@@ -9,12 +9,13 @@ import queue
 import time
 import uuid
 import warnings
+from asyncio import CancelledError
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
+from concurrent.futures import CancelledError as CancelledFuture
+from contextlib import contextmanager, suppress
 from itertools import cycle
 from typing import Any
 
-from ccpa_dsl.engine.meter import never
 from ccpa_dsl.engine.pool.base import (
     GRACE_SECONDS,
     POLL_SECONDS,
@@ -27,11 +28,14 @@ from ccpa_dsl.engine.pool.base import (
 )
 from ccpa_dsl.engine.pool.dask_worker import Parcel
 from ccpa_dsl.errors import ModelError
+from ccpa_dsl.halting import never
 from ccpa_dsl.version import __version__
 
 CONNECT_SECONDS = 3
 PATIENCE_SECONDS = 30
 """How long a scheduler may be without workers before the pool gives up."""
+SILENCE_SECONDS = 10
+"""A scheduler that takes longer to answer a question is frozen, or out of reach."""
 _CENSUS_SECONDS = 1.0
 _HOW_TO_START = "start one with `dask scheduler`, and its workers with `dask worker ADDRESS`"
 
@@ -44,6 +48,7 @@ class ClusterPool:
 
     def __init__(self, address: Any, shared: Any) -> None:
         self._dask = _distributed()
+        self._lost_touch = False
         self._address = address
         self._client = self._connect()
         # A task, unlike scattered data, is run again if the workers that hold its result die.
@@ -56,28 +61,29 @@ class ClusterPool:
     ) -> Iterator[tuple[int, R]]:
         if halted():
             return
-        halt = self._dask.Event(f"ccpa-halt-{uuid.uuid4().hex}", self._client)
+        halt = f"ccpa-halt-{uuid.uuid4().hex}"  # the name of a Dask event
         finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
         pending = {}
         give_up = math.inf
         try:
             # Left alone, Dask would queue every item on the worker that has the parcel.
             for (index, item), worker in zip(enumerate(items), cycle(self._census() or [None])):
-                request = pickle.dumps((task, item, halt.name), pickle.HIGHEST_PROTOCOL)
+                request = pickle.dumps((task, item, halt), pickle.HIGHEST_PROTOCOL)
                 future = self._submit(operator.call, self._parcel, request, worker=worker)
                 pending[future] = index
                 future.add_done_callback(finished.put)
             while pending and time.monotonic() < give_up:
                 if halted() and give_up == math.inf:
                     give_up = time.monotonic() + GRACE_SECONDS
-                    halt.set()
+                    self._ask("event_set", name=halt)
                 if (news := self._collect(finished)) is not None:
                     yield pending.pop(news[0]), pickle.loads(news[1])
         finally:
             if pending and self._connected:
-                with suppress(OSError):
-                    self._client.cancel(list(pending))
-                    halt.set()
+                with suppress(WorkersLost):
+                    self._ask("event_set", name=halt)
+                for future in pending:
+                    future.release()
 
     def close(self) -> None:
         with suppress(OSError):
@@ -85,7 +91,7 @@ class ClusterPool:
 
     @property
     def _connected(self) -> bool:
-        return bool(self._client.status == "running")
+        return self._client.status == "running" and not self._lost_touch
 
     def _connect(self) -> Any:
         example = "an address looks like tcp://HOST:8786"
@@ -101,10 +107,8 @@ class ClusterPool:
             raise ModelError(message, help=example) from None
 
     def _submit(self, function: Any, *arguments: Any, worker: str | None = None) -> Any:
-        if not self._connected:
-            raise self._lost()
         placing = {"workers": [worker], "allow_other_workers": True} if worker else {}
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), self._in_touch():
             warnings.filterwarnings("ignore", "Sending large graph")
             return self._client.submit(function, *arguments, pure=False, **placing)
 
@@ -122,6 +126,8 @@ class ClusterPool:
             return future, future.result(timeout=CONNECT_SECONDS)
         except TimeoutError:  # its worker died with the answer, and Dask is doing it again
             future.add_done_callback(finished.put)
+        except (self._dask.comm.CommClosedError, CancelledError, CancelledFuture):
+            raise self._lost() from None
         except self._dask.KilledWorker:
             raise WorkersLost(WORKERS_KEEP_DYING) from None
         except ModuleNotFoundError as error:
@@ -133,12 +139,7 @@ class ClusterPool:
 
     def _census(self) -> list[str]:
         """The workers' addresses, once for each thread."""
-        if not self._connected:
-            raise self._lost()
-        try:
-            threads = self._client.nthreads()
-        except OSError:
-            raise self._lost() from None
+        threads = self._ask("ncores")
         self._last_census = time.monotonic()
         if threads:
             self._last_staffed = self._last_census
@@ -150,7 +151,24 @@ class ClusterPool:
         turns = range(max(threads.values(), default=0))
         return [worker for turn in turns for worker, count in threads.items() if turn < count]
 
+    def _ask(self, operation: str, **arguments: Any) -> Any:
+        """An operation of the scheduler. The client's own methods would wait for ever."""
+        with self._in_touch():
+            question = getattr(self._client.scheduler, operation)
+            return self._client.sync(question, callback_timeout=SILENCE_SECONDS, **arguments)
+
+    @contextmanager
+    def _in_touch(self) -> Iterator[None]:
+        """Around a call that runs none of our code, so that any failure is the connection's."""
+        if not self._connected:
+            raise self._lost()
+        try:
+            yield
+        except (Exception, CancelledError) as error:
+            raise self._lost() from error
+
     def _lost(self) -> WorkersLost:
+        self._lost_touch = True
         return WorkersLost(
             f"lost the Dask scheduler at {self._address}",
             help="start it again; a checkpoint or a benchmark's records resume where they stopped",

@@ -3,14 +3,11 @@
 from __future__ import annotations
 
 import pickle
-import threading
 import time
-from contextlib import ExitStack
 from functools import cached_property
 from typing import Any
 
-from threadpoolctl import threadpool_limits
-
+from ccpa_dsl.engine.threads import ONE_BLAS_THREAD
 from ccpa_dsl.errors import ModelError
 from ccpa_dsl.version import __version__
 
@@ -35,37 +32,12 @@ class Parcel:
             )
         task, item, halt_name = pickle.loads(request)
         shared = self._shared  # first, so that the limit reaches the libraries that it loads
-        with _ONE_THREAD:
+        with ONE_BLAS_THREAD:
             return pickle.dumps(task(shared, item, _RemoteHalt(halt_name)), pickle.HIGHEST_PROTOCOL)
 
     @cached_property
     def _shared(self) -> Any:
         return pickle.loads(self._content)
-
-
-class _ThreadLimit:
-    """Holds BLAS to one thread while any of our tasks runs, and no longer.
-
-    The limit is the whole process's, so the worker's threads share it, and the last restores it.
-    """
-
-    def __init__(self) -> None:
-        self._lock, self._tasks, self._limit = threading.Lock(), 0, ExitStack()
-
-    def __enter__(self) -> None:
-        with self._lock:
-            if not self._tasks:
-                self._limit.enter_context(threadpool_limits(1))
-            self._tasks += 1
-
-    def __exit__(self, *_: object) -> None:
-        with self._lock:
-            self._tasks -= 1
-            if not self._tasks:
-                self._limit.close()
-
-
-_ONE_THREAD = _ThreadLimit()
 
 
 class _RemoteHalt:

@@ -13,11 +13,10 @@ import threading
 import time
 from collections import Counter, deque
 from collections.abc import Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from contextvars import copy_context
 from typing import IO, Any
 
-from ccpa_dsl.engine.meter import never
 from ccpa_dsl.engine.pool.base import (
     GRACE_SECONDS,
     POLL_SECONDS,
@@ -29,6 +28,7 @@ from ccpa_dsl.engine.pool.base import (
     WorkersLost,
 )
 from ccpa_dsl.engine.pool.worker import HALT, receive, send
+from ccpa_dsl.halting import never
 
 # The pipes move off the standard streams before any library loads. One that prints would garble
 # the answers, and on Windows one that inspects standard input waits for ever while a thread is
@@ -117,7 +117,7 @@ class LocalPool:
 
     def __init__(self, count: int, shared: Any, *, joining: bool = False) -> None:
         self._count = count - joining
-        self._home = ThreadPoolExecutor(1) if joining else None
+        self._joining = joining
         self._home_item: int | None = None
         self._shared = shared
         self._greeting = b""
@@ -141,15 +141,16 @@ class LocalPool:
                         give_up = time.monotonic() + GRACE_SECONDS
                         for worker in self._busy:
                             worker.outbox.put(HALT)
-                if joins := bool(waiting and self._home and self._home_item is None):
+                if joins := bool(waiting and self._joining and self._home_item is None):
                     self._home_item = own = waiting.popleft()
                 try:
                     while waiting and len(self._busy) < self._count:
                         self._assign(waiting.popleft(), task, items)
                 except OSError as error:
                     lost = f"a worker could not be started: {error.strerror}"
-                if joins and self._home:
-                    self._home.submit(self._work_at_home, task, items[own], halted)
+                if joins:
+                    work = self._work_at_home, task, items[own], halted
+                    threading.Thread(target=copy_context().run, args=work, daemon=True).start()
                 match self._collect():
                     case index, None:
                         deaths[index] += 1
@@ -175,8 +176,6 @@ class LocalPool:
         self._kill_busy()
         while self._idle:
             self._idle.pop().kill()
-        if self._home:
-            self._home.shutdown(wait=False)
 
     def _work_at_home(self, task: Task[T, R], item: T, halted: Halted) -> None:
         try:

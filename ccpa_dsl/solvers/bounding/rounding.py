@@ -1,33 +1,39 @@
-"""The rounding error of a group's objective at a point: a gap that narrow counts as closed.
+"""How far a group's value at a point may lie above its bound, by rounding alone.
 
-It is the width of the objective's interval at the point, plus how much lower the objective would be
-if the constants that it adds were off in their last bits. The second part lets a sum of squares
-end at residuals that are rounding errors of its data. Two things are left out, so that it never
-stands for more than noise: a jump that rounding might cross, and an error far above the usual.
+A gap is measured from a proved upper bound of the exact value, so a loose interval only widens it.
+It counts as rounding if it passes two tests, neither of which reads the width of an interval:
+
+- It closes once the intermediate values that are only rounding errors are taken as 0.
+- It is negligible beside what each variable does to the objective. That fails at a jump, where huge
+  terms cancel, and in cos(1e20 x): there the point is badly placed, not optimal.
 """
 
 from __future__ import annotations
 
-from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from ccpa_dsl.analysis.intervals import Intervals
-from ccpa_dsl.arrays import Floats, Ints
+from ccpa_dsl.analysis.rounding import rounded
+from ccpa_dsl.arrays import Floats
 from ccpa_dsl.ir.groups import take_groups
-from ccpa_dsl.ir.nodes import Const, Map, Node, ordered
-from ccpa_dsl.numerics.interval import EPSILON, SMALLEST_NORMAL, Interval, absolute, point
 from ccpa_dsl.runtime.kernel import Kernel
 
-_LAST_BITS = 4 * EPSILON
-"""How far a constant may be off: about as near as a local solver comes to it."""
-_NEGLIGIBLE = 1e-9
-"""An error below this share of the value is always noise."""
-_LARGEST_RATIO = 1e4
-"""Any other counts only up to this many times the least error at some ordinary points. More comes
-from huge terms that cancel, or from cos(1e20 x): the point is badly placed, not optimal."""
-_ORDINARY_PLACE, _NEAR = 0.381966, 1e-3
-"""Those points lie this far across the region of starts, or across one unit of it, or `_NEAR`."""
+NEGLIGIBLE = 1e-9
+"""Of the value, or of the least effect of a variable: a thousandth of the default gap."""
+_STEP = 0.01
+"""Of a variable's range. A shorter step from a quadratic minimum would hardly rise above noise."""
+_MOST_STEPPED = 16
+"""Variables of a group. Each takes two evaluations."""
+
+
+class Precision(NamedTuple):
+    """(G,)."""
+
+    ceiling: Floats
+    """The exact value is no higher."""
+    allowance: Floats
+    """A gap from `ceiling` that is no wider is rounding."""
 
 
 def first_bounds(kernel: Kernel) -> Floats:
@@ -38,45 +44,35 @@ def first_bounds(kernel: Kernel) -> Floats:
 
 
 @np.errstate(all="ignore")
-def rounding_errors(kernel: Kernel, x: Floats) -> Floats:
-    """(G,) for the points `x` (G, k). It is 0 where the objective is not finite."""
-    if kernel.form is None:
-        return np.zeros(len(x))
-    groups = np.arange(len(x))
-    value, loosened = (_enclose(kernel, groups, x, off) for off in (0.0, _LAST_BITS))
-    errors = (value.high - loosened.low) * (1 + _LAST_BITS) + SMALLEST_NORMAL
-    most = _NEGLIGIBLE * absolute(value).low + SMALLEST_NORMAL
-    if len(rows := np.flatnonzero(errors > most)):
-        most[rows] = np.fmax(most[rows], _LARGEST_RATIO * _ordinary_errors(kernel, rows))
-    return np.where(errors < np.inf, np.minimum(errors, most), 0.0)
+def precision(kernel: Kernel, x: Floats) -> Precision:
+    """At the points `x` (G, k)."""
+    ceiling, allowance = first_test(kernel, x)
+    most = NEGLIGIBLE * np.abs(ceiling)
+    if len(rows := np.flatnonzero(allowance > most)):
+        most[rows] = np.fmax(most[rows], NEGLIGIBLE * _least_effect(kernel.take(rows), x[rows]))
+    return Precision(ceiling, np.fmin(allowance, most))
 
 
-def _ordinary_errors(kernel: Kernel, rows: Ints) -> Floats:
-    """The least error at three points on the way from the origin to the region's far corner."""
-    low, high = (side[rows] for side in kernel.domain.region)
-    origin = np.clip(0.0, low, high)
-    far = np.where(high - origin >= origin - low, high, low) - origin
-    steps = np.stack([far, far.clip(-1, 1), far.clip(-1, 1) * _NEAR])
-    points = (origin + _ORDINARY_PLACE * steps).reshape(-1, kernel.width)
-    values = _enclose(kernel, np.tile(rows, len(steps)), points, _LAST_BITS)
-    least = np.fmin.reduce((values.high - values.low).reshape(len(steps), -1))
-    return np.where(least < np.inf, least, 0.0)
-
-
-def _enclose(kernel: Kernel, groups: Ints, x: Floats, off: float) -> Interval:
+@np.errstate(all="ignore")
+def first_test(kernel: Kernel, x: Floats) -> Precision:
+    """For a whole whose parts have passed both tests."""
     assert kernel.expressions is not None
-    (objective,) = take_groups([kernel.expressions.objective], kernel.form_rows[groups])
-    narrow = partial(_noise_only, off)
-    found = Intervals(ordered([objective]), point(x), narrow, quick=True).of(objective)
-    return Interval(*(np.broadcast_to(end[:, 0], len(x)) for end in found))
+    (objective,) = take_groups([kernel.expressions.objective], kernel.form_rows)
+    ceiling, lowered = (part[:, 0] for part in rounded(objective, x))
+    return Precision(ceiling.copy(), np.where(ceiling < np.inf, ceiling - lowered, 0.0))
 
 
-def _noise_only(off: float, node: Node, found: Interval) -> Interval:
-    if not isinstance(node, Map):
-        return found
-    if node.op.jumps and node.op.name != "where":
-        return Interval(found.low, found.low)
-    constants = [arg.values for arg in node.args if isinstance(arg, Const)]
-    if off and constants and node.op.name in ("add", "sub"):
-        return Interval(found.low - off * abs(constants[0]), found.high + off * abs(constants[0]))
-    return found
+def _least_effect(kernel: Kernel, x: Floats) -> Floats:
+    """(G,): the least change, other than none, that a step in one variable makes."""
+    domain, count = kernel.domain, min(kernel.width, _MOST_STEPPED)
+    steps = np.where(domain.integer, 1.0, _STEP * domain.scale)
+    here, least = kernel.objective(x[:, None]), np.full(len(x), np.inf)
+    for column in np.linspace(0, kernel.width - 1, count).astype(int):
+        points = x[:, None].repeat(2, 1)
+        moved = points[..., column] + steps[:, column, None] * [-1, 1]
+        points[..., column] = moved.clip(
+            kernel.lower[:, column, None], kernel.upper[:, column, None]
+        )
+        change = np.nan_to_num(np.abs(kernel.objective(points) - here), posinf=0.0).max(1)
+        least = np.where(change > 0, np.minimum(least, change), least)
+    return np.where(least < np.inf, least, 0.0)

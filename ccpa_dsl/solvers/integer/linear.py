@@ -104,7 +104,10 @@ def _search(subproblem: Subproblem) -> float:
     if feasible and subproblem.attempts:
         # From this row HiGHS can bound the variables, and so shrink needlessly large coefficients.
         program = program.below(subproblem.f[0] + _ROOM * abs(subproblem.f[0]))
-    found = highs.search(program, integer, Limits(nodes, relative_gap(subproblem), start=start))
+    limits = Limits(
+        nodes, relative_gap(subproblem), start=start, on_point=lambda z: subproblem.expose(z[None])
+    )
+    found = highs.search(program, integer, limits)
     unbounded = found.status is Status.UNBOUNDED
     if unbounded:
         found = highs.search(replace(program, cost=0 * program.cost), integer, Limits(nodes))

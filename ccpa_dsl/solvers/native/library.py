@@ -11,8 +11,8 @@ import numpy as np
 
 from ccpa_dsl.arrays import Floats, Ints
 from ccpa_dsl.codegen.native.backend import NativeCode, warn_of_fallback
-from ccpa_dsl.codegen.native.halting import Abandoned
 from ccpa_dsl.codegen.native.toolchain import BuildError, Toolchain
+from ccpa_dsl.halting import Interrupted
 from ccpa_dsl.runtime.kernel import Kernel, Routine
 
 LONGEST_CALL = 0.05
@@ -51,7 +51,7 @@ def exported(kernel: Kernel, source: Callable[[], str], name: str) -> Function |
     assert isinstance(code, NativeCode)
     try:
         return _exported(code.toolchain, source, name)
-    except Abandoned:
+    except Interrupted:
         return None
 
 

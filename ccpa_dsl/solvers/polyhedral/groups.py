@@ -48,6 +48,7 @@ def one_by_one(attempt: Callable[[Subproblem], float], subproblem: Subproblem) -
         part = subproblem.part(ONLY + row)
         part.memory, part.attempts = memory.states[row], int(memory.turns[row])
         part.patience /= count
+        part.expose(part.x)
         try:
             confidence[row] = attempt(part)
         finally:
@@ -73,7 +74,9 @@ def relative_gap(subproblem: Subproblem) -> float:
     f, tolerance = abs(subproblem.f[0]), subproblem.tolerance[0]
     if subproblem.feasible[0] and f > 0 and tolerance > 0:
         return float(min(0.5 * tolerance / f, 0.5))
-    return 0.0 if subproblem.proof_wanted else _DEFAULT_GAP
+    if subproblem.gap is None:
+        return _DEFAULT_GAP
+    return 0.0 if subproblem.feasible[0] else min(0.5 * subproblem.gap, 0.5)
 
 
 def solves_at_once(subproblem: Subproblem) -> int:

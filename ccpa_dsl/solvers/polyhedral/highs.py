@@ -8,6 +8,7 @@ however inexact they are. That of a mixed-integer one is HiGHS's own.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from enum import Enum
 from typing import Any, NamedTuple
@@ -17,6 +18,7 @@ import numpy as np
 from ccpa_dsl.arrays import Bools, Floats
 from ccpa_dsl.engine.cost import seconds
 from ccpa_dsl.engine.effort import Effort
+from ccpa_dsl.halting import cancellable
 from ccpa_dsl.solvers.polyhedral.linear_program import LinearProgram, Scaled, dual_bound, scaled
 
 _OPTIONS = {
@@ -53,6 +55,8 @@ _LENGTHS = (
 A version of HiGHS that lacks an option ignores it."""
 _QUICK_NONZEROS = 20_000
 """A smaller linear program is over too soon to need an interruption."""
+_LONGEST_PRESOLVED = 5000
+"""Entries of a row or a column. HiGHS's presolve takes time in their square, or worse."""
 _DOUBTFUL, _UNRELIABLE = 1e6, 1e9
 """On programs whose numbers spread wider than the first, HiGHS's branch and cut can prove what is
 false, so its bound counts only as far as a second search with no presolve confirms it. Beyond the
@@ -85,6 +89,8 @@ class Limits(NamedTuple):
     seed: int = 0
     proof: bool = True
     """Its bound is wanted, and not only its points."""
+    on_point: Callable[[Floats], None] | None = None
+    """Called with each better point as soon as it is found."""
 
 
 class Relaxed(NamedTuple):
@@ -105,6 +111,11 @@ class Searched:
     bound: float = -np.inf
     points: list[Floats] = field(default_factory=list)
     """The best first."""
+
+
+def _suits_presolve(program: LinearProgram) -> bool:
+    rows = program.rows
+    return max(rows.lengths.max(), np.bincount(rows.column).max()) <= _LONGEST_PRESOLVED
 
 
 class Highs:
@@ -134,20 +145,29 @@ class Highs:
         )
         return ready
 
-    def _run(self, *watched: str) -> Status:
-        """A halt reaches the library through the callbacks that are `watched`."""
+    def _run(self, *watched: str, on_point: Callable[[Floats], None] | None = None) -> Status:
+        """A halt reaches the library through the callbacks that are `watched`.
+
+        Its presolve calls none, but does read the time limit, which the supervisor then cuts.
+        """
         highs, halted = self._highs, self._effort.meter.halted
+        names = self._library.cb.HighsCallbackType
 
-        def interrupt(_kind: Any, _message: Any, _out: Any, answer: Any, _data: Any) -> None:
-            answer.user_interrupt = halted()
+        def answer(kind: Any, _message: Any, given: Any, wanted: Any, _data: Any) -> None:
+            if on_point and int(kind) == int(names.kCallbackMipImprovingSolution):
+                on_point(np.array(given.mip_solution))
+            else:
+                wanted.user_interrupt = halted()
 
-        kinds = [getattr(self._library.cb.HighsCallbackType, name) for name in watched]
+        kinds = [getattr(names, name) for name in watched]
+        kinds += [names.kCallbackMipImprovingSolution] if on_point else []
         if kinds:
-            highs.setCallback(interrupt, None)
+            highs.setCallback(answer, None)
         for kind in kinds:
             highs.startCallback(kind)
-        if highs.run() == self._library.HighsStatus.kError and self._has_other_threads():
-            highs.run()
+        with cancellable(lambda: highs.setOptionValue("time_limit", 0.0)):
+            if highs.run() == self._library.HighsStatus.kError and self._has_other_threads():
+                highs.run()
         for kind in kinds:
             highs.stopCallback(kind)
         return {
@@ -167,7 +187,7 @@ class Highs:
         self._effort.charge(1, seconds(calls=350, steps=3 * len(program.rows.row)))
         shape = len(program.rows), len(program.cost)
         large = len(program.rows.row) > _QUICK_NONZEROS
-        self._set({"presolve": "on" if large else "off"})
+        self._set({"presolve": "on" if large and _suits_presolve(program) else "off"})
         basis = self._bases.get(shape) or self._longer_basis(shape)
         ready = self._load(program, np.zeros(len(program.cost), bool))
         if basis:
@@ -272,7 +292,10 @@ class Highs:
         if limits.start is not None:
             every = np.arange(len(integer), dtype=np.int32)
             highs.setSolution(len(every), every, limits.start / ready.columns)
-        status = self._run("kCallbackMipInterrupt")
+        tell = limits.on_point
+        status = self._run(
+            "kCallbackMipInterrupt", on_point=tell and (lambda z: tell(z * ready.columns))
+        )
         info = highs.getInfo()
         self._count_iterations(program, 4.0)
         self._effort.note(

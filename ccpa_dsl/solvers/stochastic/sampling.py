@@ -7,13 +7,19 @@ import numpy as np
 from ccpa_dsl.solvers.subproblem import Subproblem
 
 _TURNS = 16
+_LEAST_SECONDS = 0.2
+"""Enough for a small group to use up any allowance that it cannot take a step with."""
 
 
 def spend_on_samples(subproblem: Subproblem) -> None:
-    """Try random steps of random sizes from the best points until nothing is left."""
+    """Try random steps of random sizes from the best points, for one turn at most.
+
+    A gradient that was refused can leave n evaluations, each of which takes a time of order n.
+    """
     effort, rng = subproblem.effort, subproblem.rng
     share = max(1, effort.left // (_TURNS * len(subproblem.x)))
-    while effort.left > 0:
+    until = effort.work + max(effort.quota, _LEAST_SECONDS)
+    while effort.left > 0 and effort.work < until:
         evaluator = subproblem.evaluator(rng.permutation(len(subproblem.x))[: effort.left])
         shape = len(evaluator), min(share, effort.left // len(evaluator), 16)
         steps = rng.standard_normal((*shape, subproblem.x.shape[1]))
