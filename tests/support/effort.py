@@ -5,5 +5,9 @@ import os
 from hypothesis import settings
 
 
+def scaled(count):
+    return round(count * float(os.environ.get("CCPA_EFFORT", 1)))
+
+
 def examples(count):
-    return settings(max_examples=round(count * float(os.environ.get("CCPA_EFFORT", 1))))
+    return settings(max_examples=scaled(count))

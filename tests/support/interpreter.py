@@ -98,19 +98,22 @@ class Interpreter:
         return self.operate(op, *elements)
 
     def run(self, text):
-        """The objective. `self.rows` is left with a (lower, body, upper) for each constraint."""
+        """The objective. `self.rows` is left with a (lower, body, upper) for each constraint,
+        `self.domains` with a (lower, upper, integer) for each variable, and `self.maximize` set."""
         constants = {"pi": math.pi, "π": math.pi, "e": math.e, "inf": math.inf}
         names = {name: boxed(number) for name, number in constants.items()}
         positions, objective, self.rows = itertools.count(), 0.0, []
+        self.domains, self.maximize = [], False
         for statement in parse(Source("test", text)).statements:
             match statement:
                 case nodes.Var(declared):
                     for one in declared:
                         names[one.name.name] = self.declare(one, names, positions)
+                        self.domains += self.domain(statement, names[one.name.name].shape, names)
                 case nodes.Def(name):
                     names[name.name] = statement, dict(names)
-                case nodes.Objective(_, value):
-                    objective = self.value(value, names)[()]
+                case nodes.Objective(maximize, value):
+                    objective, self.maximize = self.value(value, names)[()], maximize
                 case nodes.Constraint(_, relation, clauses):
                     for seen in self.loop(clauses, names):
                         self.rows += self.compare(relation, seen)
@@ -148,6 +151,17 @@ class Interpreter:
             suffix = f"[{','.join(str(i + 1) for i in index)}]" if index else ""
             array[index] = self.variable(declared.name.name + suffix, next(positions))
         return array
+
+    def domain(self, statement, shape, names):
+        low, high, kind = -math.inf, math.inf, statement.kind and statement.kind.name
+        if box := statement.box:
+            low, high = (self.value(end, names).astype(float) for end in (box.lower, box.upper))
+        if kind == "binary":
+            low, high = np.maximum(low, 0), np.minimum(high, 1)
+        if kind:
+            low, high = np.ceil(low), np.floor(high)
+        columns = (np.broadcast_to(one, shape).ravel().tolist() for one in (low, high, bool(kind)))
+        return zip(*columns, strict=True)
 
     def each(self, op, *arrays):
         function = np.frompyfunc(lambda *elements: self.scalar(op, *elements), len(arrays), 1)

@@ -129,6 +129,23 @@ class _Expansion(Interpreter):
         return f"{op}({', '.join(texts)})"
 
 
+class _NamedExpansion(_Expansion):
+    """Gives a long formula a name, so that the text of a recurrence grows only linearly."""
+
+    LONGEST = 200
+
+    def __init__(self):
+        self.lets = []
+
+    def operate(self, op, *elements):
+        text = super().operate(op, *elements)
+        if len(text) <= self.LONGEST:
+            return text
+        name = f"part{len(self.lets)}"
+        self.lets.append(f"let {name} = {text}")
+        return name
+
+
 def _literal(number):
     if math.isfinite(number):
         return f"({number!r})"
@@ -140,3 +157,19 @@ def term_by_term(text):
     objective = _Expansion().run(text)
     objective = _literal(objective) if is_constant(objective) else objective
     return Speller().program(text, objective=f"0 + {objective}")
+
+
+def written_out(text):
+    """The whole model in scalars, with its constraints and recurrences."""
+    expansion, speller, names = _NamedExpansion(), Speller(), {}
+    objective = expansion.run(text)
+    lines = [
+        speller.statement(statement, names, "{}")
+        for statement in parse(Source("test", text)).statements
+        if isinstance(statement, nodes.Param | nodes.Var)
+    ]
+    lines += [*expansion.lets, f"{'maximize' if expansion.maximize else 'minimize'} {objective}"]
+    for low, body, high in expansion.rows:
+        relation = f"{body} == {low}" if low == high else f"{low} <= {body} <= {high}"
+        lines.append(f"subject to {relation}")
+    return "\n".join(lines)
