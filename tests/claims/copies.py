@@ -83,4 +83,6 @@ def respelled(model, draw):
     """With its terms shuffled and its sense reversed, or written out in scalars, or both."""
     negate, expand = draw.pick([(True, False), (False, True), (True, True)])
     text = _Negator(shuffle=draw.rng.shuffle).program(model.text) if negate else model.text
-    return _copy("respelled", model, written_out(text) if expand else text, factor=-1.0 if negate else 1.0)
+    return _copy(
+        "respelled", model, written_out(text) if expand else text, factor=-1.0 if negate else 1.0
+    )

@@ -12,7 +12,7 @@ NAMES = "xyz"
 def _variables(draw, count):
     """Their declarations, their largest values, and which are integers."""
     decades = [(-6, -2), (2, 6), (-6, 6)][:count]
-    sizes = [draw.pick([1, 3]) * draw.power_of_ten(*ends) for ends in decades]
+    sizes = [float(f"{draw.pick([1, 3])}e{draw.whole(*ends)}") for ends in decades]
     integer = [size >= 3 and draw.chance() for size in sizes]
     signed = draw.chance(0.3)
     declarations = [
@@ -37,13 +37,18 @@ def _quadratic(draw, sizes):
     matrix = rows.T @ (weights[:, None] * rows)
     scaled = (matrix / np.outer(sizes, sizes)).tolist()
     vector = f"[{', '.join(NAMES[:count])}]"
-    squares = (f"{w}*({_linear(row / sizes)})^2" for w, row in zip(weights, rows, strict=True) if w)
+    factors = abs(rows / sizes).max(1) if draw.chance(0.7) else np.ones(count)
+    squares = (
+        f"{weight * factor**2}*({_linear(row / sizes / factor)})^2"
+        for weight, row, factor in zip(weights, rows, factors, strict=True)
+        if weight
+    )
     products = (
         f"{(1 + (i != j)) * scaled[i][j]}*{NAMES[i]}*{NAMES[j]}"
         for i, j in itertools.combinations_with_replacement(range(count), 2)
     )
     spellings = [" + ".join(squares), " + ".join(products), f"{vector} @ ({scaled} @ {vector})"]
-    return draw.pick(spellings), matrix
+    return draw.pick([spellings[0], *spellings]), matrix
 
 
 def _stationary_points(matrix, slope):
@@ -66,15 +71,30 @@ def quadratic_objective(draw):
     return Model(text, [np.where(integer, best.round(), best)])
 
 
+def concave_in_large_units(draw):
+    """0 is a local minimum, and the far end of y is better. As written, the negative eigenvalue
+    is tiny beside the positive one."""
+    small, large = draw.power_of_ten(-6, -2), 3 * draw.power_of_ten(2, 5)
+    curvature = draw.decimal(2, 9)
+    text = lines(
+        f"var x in [0, {small}]",
+        f"var y in [0, {large}]{draw.chance(0.7) * ' integer'}",
+        f"minimize (x/{small})^2 + {draw.decimal(0.5, 3) / small / large}*x*y"
+        f" - {curvature}*(y/{large})^2 + {draw.decimal(0.6, 0.95) * curvature / large}*y",
+    )
+    return Model(text, [(0, large)], solved=True)
+
+
 def quadratic_constraint(draw):
+    """With k = 1 the form must come near its value at the far corner, or stay below that."""
     declarations, sizes, _ = _variables(draw, 2)
-    form, _ = _quadratic(draw, sizes)
-    level = draw.decimal(0.1, 3)
+    form, matrix = _quadratic(draw, sizes)
+    level = round(draw.decimal(0.6, 0.95) * abs(matrix.sum()), 2)
     text = lines(
         declarations,
         "var k binary",
         f"maximize k + {draw.pick([0, 1])}*({_linear(draw.decimal(0.1, 1, 2) / sizes)})",
-        f"subject to {form} {draw.pick([f'>= {level}*k + 0.1', f'<= {level} - k'])}",
+        f"subject to {form} {draw.pick([f'>= {level}*k + 0.1'] * 2 + [f'<= {level} - k'])}",
     )
     return Model(text)
 
@@ -104,4 +124,10 @@ def weighted_terms(draw):
     return Model(text)
 
 
-GENERATORS = quadratic_objective, quadratic_constraint, linear_program, weighted_terms
+GENERATORS = (
+    quadratic_objective,
+    concave_in_large_units,
+    quadratic_constraint,
+    linear_program,
+    weighted_terms,
+)
