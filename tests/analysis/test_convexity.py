@@ -73,13 +73,9 @@ SHAPES = [*FORMS, *["({0})*log({0})", "x*log(x/({0}))", "({0})/(z + 4)", "(z + 4
 SHAPES += ["sqrt(({0})*({1}))", "({0})^2/({1})", "log(exp({0}) + exp({1}))", "({0})^2 + x*y"] * 2
 
 
-@pytest.mark.parametrize("seed", range(150))
-def test_no_chord_contradicts_a_claim(seed):
-    rng = np.random.default_rng(seed)
-    output, (box, points) = (
-        random_graph(rng, depth=2 + seed % 2, forms=SHAPES),
-        random_boxes(rng, 40, 60),
-    )
+def claims_checked(rng, depth):
+    """On how many boxes a random graph has a claim that some chord could have contradicted."""
+    output, (box, points) = random_graph(rng, depth=depth, forms=SHAPES), random_boxes(rng, 40, 60)
     points = np.clip(0.999 * points + 0.0005 * (box.low + box.high), *box)
     convex, concave = curvature(output, box)
     a, b = values_at(output, points[:30]), values_at(output, points[30:])
@@ -88,6 +84,14 @@ def test_no_chord_contradicts_a_claim(seed):
     sag, noise = (a + b) / 2 - middle, 1e-9 * (1 + abs(a) + abs(b))
     assert not (ends & convex & ~(sag >= -noise)).any()
     assert not (ends & concave & ~(sag <= noise)).any()
+    return (ends & (convex | concave)).any(0).sum()
+
+
+@pytest.mark.parametrize("seed", range(150))
+def test_no_chord_contradicts_a_claim(seed):
+    """Many graphs are neither convex nor concave, so they are drawn until one has a claim."""
+    rng = np.random.default_rng(seed)
+    assert any(claims_checked(rng, 2 + seed % 2) for _ in range(20))
 
 
 def test_each_constraint_and_each_group_gets_its_own_verdict():

@@ -31,6 +31,7 @@ def test_ranges_hold_values_gradients_and_hessians(seed):
     intervals = Intervals(ordered([output]), box, quick=seed % 2)
     values, fine = values_at(output, points), intervals.continuous(output)[:, 0]
     wide = (box.low < box.high).all(1)
+    assert np.isfinite(values[:, wide]).any()
     assert holds(intervals.of(output), values)[:, wide | fine].all()
     assert not np.isnan(values[:, fine & np.isfinite(intervals.of(output)).all(0)[:, 0]]).any()
 

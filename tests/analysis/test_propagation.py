@@ -24,6 +24,7 @@ def test_a_preimage_holds_its_argument(name):
         place = CONSTANT_PLACE[name]
         args[place] = points[place] = iv.point(constants(rng, name, 2000)[None])
     y = op.enclose(*points)
+    assert np.any(op.continuous(y, *points))
     for place, x in enumerate(points):
         low, high = preimage(op, place, y, args, iv)
         assert ((low <= x.low) & (x.low <= high) | np.logical_not(op.continuous(y, *points))).all()
@@ -47,6 +48,7 @@ def test_no_feasible_point_is_lost(seed):
         at.of(output), Interval(*rng.choice([0, 0, 0.1, INF], (2, 100, 1)) * [[[-1]], [[1]]])
     )
     low, high = tighten([output], [allowed], box, quick=seed % 2)
+    assert feasible.any()
     assert ((low <= points[0]) & (points[0] <= high))[feasible].all()
 
 

@@ -54,8 +54,12 @@ def check_run(kind, seed):
     except ModelError:  # It is NaN everywhere.
         return None
     whole = problem.whole
-    (least,) = least_proved_values(whole, search(whole, result.x[whole.variables]))
-    assert problem.sign * result.bound <= least, text
+    best = search(whole, result.x[whole.variables])
+    # The best points may all lie on a jump, where no value is proved, so their neighbours count.
+    moves = np.random.default_rng(0).normal(0, 1e-9, best.shape) * ~whole.domain.integer[:, None]
+    near = np.clip(best * (1 + moves), whole.lower[:, None], whole.upper[:, None])
+    (least,) = least_proved_values(whole, np.concatenate([best, near], 1))
+    assert problem.sign * result.bound <= least < np.inf, text
     if result.status == "optimal":
         assert problem.sign * result.fun <= least + 2e-6 * abs(least) + result.gap, text
     return result.status

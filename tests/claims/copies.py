@@ -14,7 +14,7 @@ LARGEST_EXPONENT = 20
 
 @dataclass(frozen=True)
 class Copy:
-    """The point x of the original is x / units here, and its objective is `factor` times as much."""
+    """The point x of the original is x / units here, and its value is multiplied by `factor`."""
 
     name: str
     model: Model

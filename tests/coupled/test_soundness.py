@@ -1,6 +1,5 @@
 """On random coupled models, no feasible point that brute force finds is below the bound."""
 
-import os
 from itertools import product
 
 import numpy as np
@@ -13,9 +12,10 @@ from ccpa_dsl.solvers.coupled.search import prove, search_core
 from ccpa_dsl.solvers.coupled.subgroups import Points, Subgroups
 from ccpa_dsl.solvers.subproblem import Subproblem
 from tests.coupled.models import with_data
+from tests.support.effort import scaled
 
 COUNT = 5
-SEEDS = range(round(24 * float(os.environ.get("CCPA_EFFORT", 1))))
+SEEDS = range(scaled(24))
 SHARES = {
     "a*x^2 + b*x": lambda a, b, x: a * x**2 + b * x,
     "-a*(x - b)^2": lambda a, b, x: -a * (x - b) ** 2,
@@ -49,7 +49,8 @@ class RandomModel:
         if self.equation:
             self.texts[1], self.a[1], self.b[1] = "a*x + b", 1.0, 0.0
         inside = rng.uniform(self.low, self.high)
-        sums = self.sums(np.round(inside) if self.whole else inside)[1:]
+        self.inside = np.round(inside) if self.whole else inside
+        sums = self.sums(self.inside)[1:]
         self.lower = np.where(rng.random(rows) < 0.5, sums - 0.77 * self.scales[1:], -np.inf)
         self.upper = np.where((rng.random(rows) < 0.5) | np.isinf(self.lower), sums, np.inf)
         self.upper += 0.3 * self.scales[1:]
@@ -81,7 +82,8 @@ class RandomModel:
             np.arange(low, high + 1) if self.whole else np.linspace(low, high, 9)
             for low, high in zip(self.low, self.high, strict=True)
         ]
-        grid, least = np.stack(np.meshgrid(*axes), -1).reshape(-1, COUNT), np.inf
+        grid = np.stack(np.meshgrid(*axes), -1).reshape(-1, COUNT)
+        least = self.sums(self.inside)[0]  # The grid may have no feasible point.
         for slack in range(1 if self.whole else COUNT):
             x = grid if self.whole else grid[grid[:, slack] == self.low[slack]]
             if not self.whole:

@@ -54,6 +54,7 @@ START_PIECES = [
     *("x", "x[1]", "x[2]", "value", "1", "0.5", "1e999", "9" * 30, "null", "true", "NaN"),
     *('"x"', '"a"', '"variables"', '{"x":', '{"a":1,"x":', '{"variables":', "[1,0]", "a,1\n"),
 ]
+VALID_STARTS = ["1 0.5 0\n", '{"a": 1, "x": [0.5, 0]}', "a,1\nx[1],0.5\nx[2],0\n"]
 
 
 @pytest.fixture(scope="module")
@@ -61,13 +62,26 @@ def problem():
     return ccpa_dsl.compile_source("var a, x[2] in [0, 1] minimize a + sum(x)")
 
 
-@settings(max_examples=400)
-@given(st.lists(st.sampled_from(START_PIECES), max_size=12))
-def test_start_files(tmp_path, problem, pieces):
-    (tmp_path / "start").write_text("".join(pieces))
-    with suppress(ModelError):
-        x = read_start(tmp_path / "start", problem)
-        assert x.shape == (3,) and ((x >= 0) & (x <= 1)).all()
+def test_start_files(tmp_path, problem):
+    """Random pieces hardly ever make a valid file, so they are also put into valid ones."""
+    accepted = set()
+
+    @settings(max_examples=400)
+    @given(
+        st.sampled_from(["", *VALID_STARTS]),
+        st.integers(0, 30),
+        st.lists(st.sampled_from(START_PIECES), max_size=12),
+    )
+    def read_or_refuse_start(valid, place, pieces):
+        text = valid[:place] + "".join(pieces) + valid[place:]
+        (tmp_path / "start").write_text(text)
+        with suppress(ModelError):
+            x = read_start(tmp_path / "start", problem)
+            assert x.shape == (3,) and ((x >= 0) & (x <= 1)).all()
+            accepted.add(text)
+
+    read_or_refuse_start()
+    assert accepted > set(VALID_STARTS)
 
 
 @given(st.sampled_from([b"", b"\xff\xfe", b"\xef\xbb\xbf", b"\x93NUMPY\x01\x00"]), st.binary())

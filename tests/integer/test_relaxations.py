@@ -1,5 +1,7 @@
 """No relaxation cuts off a feasible point, and no bound passes one."""
 
+from itertools import islice
+
 import numpy as np
 import pytest
 
@@ -18,6 +20,7 @@ FORMULAS = (
     *("floor(A)", "where(A > 0, log(A), B)", "sum(cumsum([A, B, k]))^2", "logsumexp([A, B])"),
     "[x, y, k] @ ([[2, 1, 0], [1, 2, -1], [0, -1, 3]] @ [x, y, k])",
 )
+SAMPLES = 6
 
 
 def formula(rng, depth, first=None):
@@ -59,10 +62,11 @@ def feasible_points(subproblem, count):
 def test_envelopes_and_cuts_hold_at_feasible_points(seed):
     subproblem, rng = subproblem_of(random_model(seed)), np.random.default_rng(seed)
     relaxation = relaxation_of(subproblem.kernel)
-    lifted, (points, values) = relaxation.lifted, feasible_points(subproblem, 40)
-    for x, f in list(zip(points, values, strict=True))[:6]:
-        if not np.isfinite(z := lifted.extend(x)).all():
-            continue
+    lifted, (points, values) = relaxation.lifted, feasible_points(subproblem, 10_000)
+    extended = ((x, f, lifted.extend(x)) for x, f in zip(points, values, strict=True))
+    samples = list(islice((one for one in extended if np.isfinite(one[2]).all()), SAMPLES))
+    assert len(samples) == SAMPLES
+    for x, f, z in samples:
         assert np.isnan(lifted.bodies.offset[0]) or lifted.bodies.at(z)[0] == pytest.approx(f)
         low, high = (end.copy() for end in relaxation.box)
         low[0, :4] = np.maximum(low[0, :4], x - rng.exponential(size=4))

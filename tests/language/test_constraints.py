@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import assume, given
 
 from ccpa_dsl.ir.nodes import ordered
 from tests.support.effort import examples
@@ -111,5 +111,5 @@ def test_random_constraints_have_the_rows_of_the_interpreter(text):
     lower, body, upper = np.array(expected.rows, float).reshape(-1, 3).T
     assert np.array_equal(problem.constraint_lower, lower)
     assert np.array_equal(problem.constraint_upper, upper)
-    if expected.is_reliable:
-        assert problem.constraint_values(x) == pytest.approx(body, rel=1e-6, abs=1e-6, nan_ok=True)
+    assume(expected.is_reliable)
+    assert problem.constraint_values(x) == pytest.approx(body, rel=1e-6, abs=1e-6, nan_ok=True)

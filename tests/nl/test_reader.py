@@ -154,7 +154,9 @@ def test_deep_sums_need_no_recursion(tmp_path):
 
 def test_the_library_files_agree_with_casadi(official_data):
     casadi = pytest.importorskip("casadi")
-    for path in sorted((official_data / "minlplib" / "reader").glob("*.nl")):
+    paths = sorted((official_data / "minlplib" / "reader").glob("*.nl"))
+    assert paths
+    for path in paths:
         problem, peer = ccpa_dsl.compile_file(path), casadi.NlpBuilder()
         peer.import_nl(str(path))
         x = np.random.default_rng(0).uniform(*problem.domain.region)

@@ -3,7 +3,7 @@
 import networkx as nx
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import assume, given
 from hypothesis import strategies as st
 
 from ccpa_dsl.arrays import excess
@@ -68,7 +68,8 @@ def test_presolve_keeps_every_feasible_point_within_its_bounds(model):
     points = np.where(problem.domain.integer, points.round(), points)
     limits = problem.constraint_lower, problem.constraint_upper
     feasible = points[~excess(problem.constraint_values(points), *limits).any(1)]
-    assert not (problem.infeasible and len(feasible))
+    assume(len(feasible))
+    assert not problem.infeasible
     for block in problem.independent_blocks:
         inside = feasible[:, block.variables]
         assert ((block.lower <= inside) & (inside <= block.upper)).all()

@@ -47,18 +47,20 @@ def test_gradient_matches_finite_differences(text):
 def test_unit_gradients_match_finite_differences(text):
     problem = compiled(text)
     x, scale = reliable_point(text, problem)
+    compared = False
     for unit in problem.independent_blocks:
         at = x[unit.variables][:, None]
         scores, gradients = unit.gradient(at)
         assert scores == pytest.approx(unit.objective(at), abs=1e-9 * scale)
         for row in range(unit.count):
             score = unit.take(np.array([row])).objective
-            assert_matches_differences(
+            compared |= assert_matches_differences(
                 gradients[row, 0],
                 lambda batch, score=score: score(batch[None])[0],
                 at[row, 0],
                 scale,
             )
+    assume(compared)
 
 
 @pytest.mark.parametrize(

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import assume, given
 
 from ccpa_dsl.runtime.derivatives import hessian, hessian_product, jacobian
 from tests.properties.test_gradients import assert_matches_differences, models, reliable_point
@@ -29,6 +29,7 @@ def second_derivatives(kernel, x, weights):
 def test_hessians_match_differences_of_gradients(text):
     problem = compiled(text)
     x, scale = reliable_point(text, problem)
+    compared = False
     for block in problem.independent_blocks:
         kernel = block.take(np.array([block.count - 1]))
         at = x[kernel.variables[0]]
@@ -37,7 +38,8 @@ def test_hessians_match_differences_of_gradients(text):
         assert products == pytest.approx(matrix, rel=1e-7, abs=1e-8 * scale)
         for i in range(min(len(at), 4)):
             slope = lambda batch, i=i, k=kernel: k.gradient(batch[None])[1][0, :, i]  # noqa: E731
-            assert_matches_differences(matrix[i], slope, at, scale)
+            compared |= assert_matches_differences(matrix[i], slope, at, scale)
+    assume(compared)
 
 
 @pytest.mark.parametrize(
