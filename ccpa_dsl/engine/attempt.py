@@ -137,7 +137,8 @@ def _evaluate_new_groups(subproblem: Subproblem) -> None:
     if len(paid):
         evaluator, points = subproblem.evaluator(paid), subproblem.x[paid, None]
         subproblem.violation[paid] = evaluator.violation(points)[:, 0]
-        subproblem.f[paid] = evaluator.objective(points)[:, 0]
+        values, subproblem.f[paid] = evaluator.objective(points)[:, 0], np.inf
+        evaluator.offer(points[:, 0], values, subproblem.violation[paid])
     if len(paid) < len(new):
         raise Exhausted
 
@@ -179,7 +180,9 @@ def _update_precision(batch: Batch, rows: Ints, subproblem: Subproblem) -> None:
     wanted = np.isnan(batch.ceiling[rows]) & np.isfinite(subproblem.f - subproblem.bound)
     if len(at := np.flatnonzero(wanted)):
         subproblem.effort.note(_PRECISION_COST * kernel_seconds(kernel, len(at)))
-        batch.ceiling[rows[at]], batch.allowance[rows[at]] = precision(kernel.take(at), x[at])
+        with suppress(Exhausted):
+            found = precision(subproblem.evaluator(at), x[at])
+            batch.ceiling[rows[at]], batch.allowance[rows[at]] = found
 
 
 def _contradicted(batch: Batch, rows: Ints, subproblem: Subproblem) -> Bools:

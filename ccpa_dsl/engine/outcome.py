@@ -5,18 +5,20 @@ from __future__ import annotations
 import math
 import warnings
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ccpa_dsl.arrays import Floats
+from ccpa_dsl.engine.effort import Effort
+from ccpa_dsl.engine.meter import Meter
 from ccpa_dsl.engine.result import Named, Result, SolverNote, Status
+from ccpa_dsl.engine.run import UNLIMITED, Ledger, Run
 from ccpa_dsl.engine.singularities import diverges, edge_variable, interior_optimum
 from ccpa_dsl.engine.solution import Solution
 from ccpa_dsl.errors import ModelError, ModelWarning
-
-if TYPE_CHECKING:
-    from ccpa_dsl.engine.run import Run
+from ccpa_dsl.solvers.admission import is_doubtful
+from ccpa_dsl.solvers.subproblem import Subproblem
 
 
 class Ending(NamedTuple):
@@ -33,13 +35,45 @@ class Findings(NamedTuple):
     interior: Floats | None = None
     edge: int | None = None
     """A variable just beyond whose value the objective is not finite."""
+    replaced: Ledger | None = None
+    """Set if the best point had to give way to one beside it."""
 
 
 def examine(run: Run) -> Findings:
-    problem, certificate = run.problem, run.ledger.certificate
     if not run.feasible or run.value == math.inf:
         return Findings()
-    if certificate and (certificate.closed or certificate.unbounded):
+    if (replaced := _admissible(run)) is not None:
+        run = run.with_ledger(replaced)
+    return _surroundings(run)._replace(replaced=replaced)
+
+
+@np.errstate(all="ignore")
+def _admissible(run: Run) -> Ledger | None:
+    """The ledger with a point that the model as written admits, unless the best point is one.
+
+    The groups' kernels can hide a fault of the whole, and the published method looks for none.
+    """
+    problem, ledger, value = run.problem, run.ledger, np.array([run.value])
+    if problem.whole is None or not is_doubtful(problem.whole, value):
+        return None
+    effort, x = Effort(Meter(UNLIMITED), math.inf), run.x[None].copy()
+    trial = Subproblem(problem.whole, x, np.full(1, np.inf), effort, np.random.default_rng(0))
+    trial.feasibility_tol = run.settings.feasibility_tol
+    trial.offer(np.zeros(1, np.intp), run.x[None], value, np.array([run.violation]))
+    if trial.f[0] == run.value and np.array_equal(x[0], run.x):
+        return None
+    found = problem.sign * problem.objective(x[0]) if trial.f[0] < np.inf else math.inf
+    history = np.reshape(ledger.history, (-1, 2))
+    ledger = replace(ledger, x=x[0], value=found, violation=problem.violation(x[0]))
+    ledger.history = history[history[:, 1] >= found].ravel().tolist()
+    if ledger.certificate and found > run.value:
+        ledger.certificate = replace(ledger.certificate, closed=False)
+    return ledger
+
+
+def _surroundings(run: Run) -> Findings:
+    problem, certificate = run.problem, run.ledger.certificate
+    if run.value == math.inf or (certificate and (certificate.closed or certificate.unbounded)):
         return Findings()
     bounded = certificate and certificate.bound > -math.inf
     if run.value == -math.inf or (not bounded and diverges(problem, run.x)):
@@ -48,6 +82,10 @@ def examine(run: Run) -> Findings:
 
 
 def make_result(run: Run, ending: Ending, findings: Findings, signal: int) -> Result:
+    if findings.replaced:
+        if run.value == -math.inf and not findings.diverges:
+            ending = ending._replace(message="the objective overflows beyond this point")
+        run = run.with_ledger(findings.replaced)
     problem, ledger, status = run.problem, run.ledger, _status(run, findings)
     if run.value == math.inf and status != "infeasible":
         raise ModelError(
@@ -113,7 +151,7 @@ def _status(run: Run, findings: Findings) -> Status:
     certificate = run.ledger.certificate
     if not run.feasible:
         return "infeasible" if certificate and certificate.infeasible else "unknown"
-    if run.value == -math.inf or findings.diverges or (certificate and certificate.unbounded):
+    if findings.diverges or (certificate and certificate.unbounded):
         return "unbounded"
     return "optimal" if certificate and certificate.closed else "feasible"
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from bisect import bisect_left
 from collections.abc import Callable, Sequence
@@ -85,6 +86,11 @@ class Run:
     def problem(self) -> Problem:
         """The problem, on the back end that the run is on."""
         return problem_for(self._problem, "numpy" if self._reference else self.ledger.backend)
+
+    def with_ledger(self, ledger: Ledger) -> Run:
+        twin = copy.copy(self)
+        twin.ledger = ledger
+        return twin
 
     def choose_backend(self, work_seconds: float) -> None:
         """Between rounds: move to native code if that is asked for, or will pay."""

@@ -6,6 +6,9 @@ import numpy as np
 
 from ccpa_dsl.arrays import Floats
 
+FAR = 1e40
+"""No search goes further along a variable that has no bound. Its seventh power is still finite."""
+
 
 def finite(values: Floats) -> Floats:
     """`values` with 0 in place of NaN and of the infinities."""

@@ -69,7 +69,7 @@ class Answer:
         return {
             "infeasible": "No feasible point exists: the constraints cannot all be met.",
             "unknown": "No feasible point was found, though one may exist.",
-            "unbounded": "The objective is unbounded (or overflows), so there is no best point.",
+            "unbounded": "The objective is unbounded, so there is no best point.",
         }.get(self.result.status, "")
 
     @property

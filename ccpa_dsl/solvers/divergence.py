@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
-from ccpa_dsl.arrays import Bools
-from ccpa_dsl.solvers.evaluator import FAR
-from ccpa_dsl.solvers.subproblem import Subproblem
+from ccpa_dsl.arrays import Bools, Floats
+from ccpa_dsl.numerics.finite import FAR
+
+if TYPE_CHECKING:
+    from ccpa_dsl.solvers.subproblem import Subproblem
 
 _ESCAPED = 1e-4 * FAR
 _FACTORS = np.array([1e3, 1e6])
@@ -15,6 +19,12 @@ _SIGNIFICANT = 1e-9
 """A fall of less than this share of the value may be rounding."""
 _UNDIMINISHED = 0.9
 """A logarithm falls as much in each stretch as in the one before. What has a limit falls less."""
+
+
+def keeps_falling(first: Floats, second: Floats, third: Floats) -> Bools:
+    """Whether values at points in geometric progression fall like a logarithm, or faster."""
+    undiminished = second - third >= _UNDIMINISHED * (first - second)
+    return (third == -np.inf) | undiminished & (first - second > _SIGNIFICANT * np.abs(first))
 
 
 def diverges(subproblem: Subproblem) -> Bools:
@@ -29,7 +39,6 @@ def diverges(subproblem: Subproblem) -> Bools:
         evaluator = subproblem.evaluator(rows)
         points = x[rows, None] * np.where(escaped[rows, None], _FACTORS[:, None], 1.0)
         f, (far, further) = subproblem.f[rows], evaluator.objective(points).T
-        keeps_on = (further == -np.inf) | (far - further >= _UNDIMINISHED * (f - far))
         feasible = evaluator.violation(points).max(axis=1) <= subproblem.feasibility_tol
-        falling[rows] = feasible & keeps_on & (f - far > _SIGNIFICANT * np.abs(f))
+        falling[rows] = feasible & keeps_falling(f, far, further)
     return falling

@@ -10,16 +10,15 @@ import numpy as np
 
 from ccpa_dsl.arrays import Bools, Floats, Ints
 from ccpa_dsl.engine.cost import seconds
-from ccpa_dsl.numerics.finite import finite
+from ccpa_dsl.numerics.finite import FAR, finite
 from ccpa_dsl.runtime.kernel import Kernel, Routine
+from ccpa_dsl.solvers.admission import is_doubtful
 
 if TYPE_CHECKING:
     from ccpa_dsl.solvers.subproblem import Subproblem
 
 CHUNK = 1 << 14
 """Elements of the arrays in one kernel call: its temporaries then stay in the cache."""
-FAR = 1e40
-"""No search goes further along a variable that has no bound. Its seventh power is still finite."""
 NARROW = 32
 SMALL, STEP_OF_SIZE = 0.01, 10.0
 """A variable below the first share of its span takes the second multiple of its size as scale."""
@@ -116,6 +115,10 @@ class Evaluator:
             return scale
         return np.where((size > 0) & (SMALL * scale > size), STEP_OF_SIZE * size, scale)
 
+    def seconds(self, points: Floats) -> float:
+        """The estimated time of the objective at points (B, m, k)."""
+        return kernel_seconds(self.kernel, points.shape[0] * points.shape[1])
+
     def bind(self, routine: Routine) -> Routine:
         """One of the kernel's routines, with its constants repeated for the B rows."""
         if id(routine) not in self._bound:
@@ -158,7 +161,7 @@ class Evaluator:
     def propose(self, points: Floats) -> Floats:
         """Evaluate and offer points (B, m, k) of the domain. Returns the objective (B, m)."""
         values = self.objective(points)
-        if self.kernel.constraints is None:
+        if self.kernel.constraints is None and not is_doubtful(self.kernel, values):
             best = np.arange(len(values)), values.argmin(axis=1)
             self.offer(points[best], values[best])
         else:

@@ -14,6 +14,7 @@ from ccpa_dsl.engine.effort import Effort
 from ccpa_dsl.halting import expose
 from ccpa_dsl.numerics.interval import LARGEST
 from ccpa_dsl.runtime.kernel import Kernel
+from ccpa_dsl.solvers.admission import admitted, is_doubtful
 from ccpa_dsl.solvers.evaluator import Evaluator
 
 
@@ -96,6 +97,18 @@ class Subproblem:
         They must lie within the bounds, with whole values for the integer variables. Leave out
         `violation` only if the groups have no constraints.
         """
+        if is_doubtful(self.kernel, f):
+            winning = (f <= self.f[rows]) & (x != self.x[rows]).any(1) | ~self.feasible[rows]
+            if violation is not None:
+                winning &= violation <= np.maximum(self.violation[rows], self.feasibility_tol)
+                winning |= self.f[rows] == np.inf
+            if len(at := np.flatnonzero(winning & (f < np.inf))):
+                f = f.copy()
+                f[at[~admitted(self.evaluator(rows[at]), x[at], f[at])]] = np.inf
+        self.keep(rows, x, f, violation)
+
+    def keep(self, rows: Ints, x: Floats, f: Floats, violation: Floats | None = None) -> None:
+        """`offer`, for points that are known to be admissible."""
         if violation is None:
             np.fmin.at(self.f, rows, f)
             best = (f == self.f[rows]) & (f < np.inf)

@@ -8,6 +8,7 @@ from ccpa_dsl.analysis import rounding
 from ccpa_dsl.analysis.intervals import Interval, Intervals
 from ccpa_dsl.engine.certificate import GROUPS_SHARE, Best, Groups, certify
 from ccpa_dsl.solvers.bounding.rounding import first_bounds, precision
+from tests.integer.alone import subproblem_on
 from tests.support.models import compiled
 
 
@@ -18,7 +19,9 @@ def certificate(text, x, gaps=None, gap=None):
     bounds = np.concatenate([first_bounds(block) for block in blocks])
     if gaps is not None:
         bounds = np.concatenate([b.objective(x[b.variables][:, None])[:, 0] for b in blocks]) - gaps
-    found = np.hstack([precision(block, x[block.variables]) for block in blocks])
+    found = np.hstack(
+        [precision(subproblem_on(block).evaluator(), x[block.variables]) for block in blocks]
+    )
     best = Best(x, problem.sign * problem.objective(x), problem.violation(x))
     return certify(problem, best, Groups(x, bounds, *found), gap)
 

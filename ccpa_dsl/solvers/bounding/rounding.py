@@ -17,10 +17,14 @@ import numpy as np
 from ccpa_dsl.analysis.rounding import rounded
 from ccpa_dsl.arrays import Floats
 from ccpa_dsl.ir.groups import take_groups
+from ccpa_dsl.numerics.interval import EPSILON, SMALLEST_NORMAL
 from ccpa_dsl.runtime.kernel import Kernel
+from ccpa_dsl.solvers.evaluator import Evaluator
 
 NEGLIGIBLE = 1e-9
 """Of the value, or of the least effect of a variable: a thousandth of the default gap."""
+_UNDERFLOW = SMALLEST_NORMAL
+"""Below this, doubles have no relative precision."""
 _STEP = 0.01
 """Of a variable's range. A shorter step from a quadratic minimum would hardly rise above noise."""
 _MOST_STEPPED = 16
@@ -44,12 +48,13 @@ def first_bounds(kernel: Kernel) -> Floats:
 
 
 @np.errstate(all="ignore")
-def precision(kernel: Kernel, x: Floats) -> Precision:
-    """At the points `x` (G, k)."""
-    ceiling, allowance = first_test(kernel, x)
-    most = NEGLIGIBLE * np.abs(ceiling)
+def precision(evaluator: Evaluator, x: Floats) -> Precision:
+    """At the points `x` (B, k)."""
+    ceiling, allowance = first_test(evaluator.kernel.take(evaluator.rows), x)
+    most = NEGLIGIBLE * np.abs(ceiling) + _UNDERFLOW
     if len(rows := np.flatnonzero(allowance > most)):
-        most[rows] = np.fmax(most[rows], NEGLIGIBLE * _least_effect(kernel.take(rows), x[rows]))
+        effect = _least_effect(evaluator.take(rows), x[rows])
+        most[rows] = np.fmax(most[rows], NEGLIGIBLE * effect)
     return Precision(ceiling, np.fmin(allowance, most))
 
 
@@ -59,20 +64,19 @@ def first_test(kernel: Kernel, x: Floats) -> Precision:
     assert kernel.expressions is not None
     (objective,) = take_groups([kernel.expressions.objective], kernel.form_rows)
     ceiling, lowered = (part[:, 0] for part in rounded(objective, x))
-    return Precision(ceiling.copy(), np.where(ceiling < np.inf, ceiling - lowered, 0.0))
+    allowance = (ceiling - lowered) * (1 + 4 * EPSILON) + _UNDERFLOW  # Gaps are rounded up too.
+    return Precision(ceiling.copy(), np.where(ceiling < np.inf, allowance, 0.0))
 
 
-def _least_effect(kernel: Kernel, x: Floats) -> Floats:
-    """(G,): the least change, other than none, that a step in one variable makes."""
-    domain, count = kernel.domain, min(kernel.width, _MOST_STEPPED)
-    steps = np.where(domain.integer, 1.0, _STEP * domain.scale)
-    here, least = kernel.objective(x[:, None]), np.full(len(x), np.inf)
-    for column in np.linspace(0, kernel.width - 1, count).astype(int):
-        points = x[:, None].repeat(2, 1)
-        moved = points[..., column] + steps[:, column, None] * [-1, 1]
-        points[..., column] = moved.clip(
-            kernel.lower[:, column, None], kernel.upper[:, column, None]
-        )
-        change = np.nan_to_num(np.abs(kernel.objective(points) - here), posinf=0.0).max(1)
-        least = np.where(change > 0, np.minimum(least, change), least)
+def _least_effect(evaluator: Evaluator, x: Floats) -> Floats:
+    """(B,): the least change, other than none, that a step in one variable makes."""
+    width = x.shape[1]
+    columns = np.linspace(0, width - 1, min(width, _MOST_STEPPED)).astype(int).repeat(2)
+    steps = np.where(evaluator.kernel.domain.integer[evaluator.rows], 1.0, _STEP * evaluator.span)
+    points, moved = x[:, None].repeat(1 + len(columns), 1), np.arange(len(columns))
+    points[:, 1 + moved, columns] += steps[:, columns] * (-1) ** moved
+    values = evaluator.objective(evaluator.clip(points))
+    change = np.abs(values[:, 1:] - values[:, :1])
+    change = np.nan_to_num(change, posinf=0.0).reshape(len(x), -1, 2).max(2)
+    least = np.where(change > 0, change, np.inf).min(1)
     return np.where(least < np.inf, least, 0.0)

@@ -22,7 +22,7 @@ from ccpa_dsl.solvers.polyhedral.groups import (
     relative_gap,
 )
 from ccpa_dsl.solvers.polyhedral.highs import Highs, Limits, Status
-from ccpa_dsl.solvers.polyhedral.linear_program import LinearProgram, dual_terms
+from ccpa_dsl.solvers.polyhedral.linear_program import LinearProgram, dual_terms, is_ray
 from ccpa_dsl.solvers.subproblem import Confidence, Subproblem
 
 _FIRST_NODES, _NODE_GROWTH = 2000, 8
@@ -33,8 +33,6 @@ _VIOLATION_GAP = 1e-4
 """The relative precision of the least violation."""
 _ROUNDING = 1e-13
 """A gap below this share of the objective's terms is taken for rounding."""
-_LARGEST_DIRECTION = 1e-9
-"""A fall of less than this share of the costs along a direction does not prove it unbounded."""
 
 
 def solve_linear(subproblem: Subproblem) -> Confidence:
@@ -164,16 +162,21 @@ def _least_violation(
 def _refine(subproblem: Subproblem, highs: Highs, program: LinearProgram, z: Floats) -> None:
     """Solve again for the real variables, with the integers exactly whole.
 
-    If the nearest values will not do, a large coefficient has made use of a tiny fraction, so the
-    values on the other side of the fractions are tried.
+    Where the terms of a row are huge, a vertex violates it by their rounding, so a point just
+    inside is tried too. If the nearest values will not do, a large coefficient has made use of a
+    tiny fraction, so the values on the other side of the fractions are tried.
     """
     integer, nearest = subproblem.kernel.domain.integer[0], np.round(z)
     for whole in (nearest, nearest + np.sign(z - nearest)):
         x = in_domain(subproblem, ONLY, np.where(integer, whole, z)[None])[0]
         lower, upper = (np.where(integer, x, end) for end in (program.lower, program.upper))
-        found = highs.relax(replace(program, lower=lower, upper=upper))
-        subproblem.propose((x if found.z is None else found.z)[None])
-        if found.z is not None:
+        fixed = replace(program, lower=lower, upper=upper)
+        for attempt, balance in ((fixed, False), (fixed.inside_rounding(x), True)):
+            found = highs.relax(attempt, balance)
+            subproblem.propose((x if found.z is None else found.z)[None])
+            if subproblem.closed[0]:
+                return
+        if found.z is not None or not integer.any():
             return
 
 
@@ -185,6 +188,4 @@ def _has_descent(highs: Highs, program: LinearProgram) -> bool:
     cone = (np.where(np.isinf(side), side, 0.0) for side in sides)
     cost = program.cost * (lower < upper)
     found = highs.relax(LinearProgram(cost, 0.0, rows, next(cone), next(cone), lower, upper))
-    if found.z is None:
-        return False
-    return bool(cost @ found.z < -_LARGEST_DIRECTION * np.abs(cost * found.z).sum())
+    return found.z is not None and is_ray(program, found.z)

@@ -19,7 +19,8 @@ from ccpa_dsl.arrays import Bools, Floats
 from ccpa_dsl.engine.cost import seconds
 from ccpa_dsl.engine.effort import Effort
 from ccpa_dsl.halting import cancellable
-from ccpa_dsl.solvers.polyhedral.linear_program import LinearProgram, Scaled, dual_bound, scaled
+from ccpa_dsl.solvers.polyhedral.linear_program import LinearProgram, dual_bound
+from ccpa_dsl.solvers.polyhedral.scaling import WIDE_SPREAD, Scaled, scaled
 
 _OPTIONS = {
     "output_flag": False,
@@ -57,10 +58,10 @@ _QUICK_NONZEROS = 20_000
 """A smaller linear program is over too soon to need an interruption."""
 _LONGEST_PRESOLVED = 5000
 """Entries of a row or a column. HiGHS's presolve takes time in their square, or worse."""
-_DOUBTFUL, _UNRELIABLE = 1e6, 1e9
-"""On programs whose numbers spread wider than the first, HiGHS's branch and cut can prove what is
-false, so its bound counts only as far as a second search with no presolve confirms it. Beyond the
-second it does not count."""
+_UNRELIABLE = 1e9
+"""On programs whose numbers spread wider than `WIDE_SPREAD`, HiGHS's branch and cut can prove what
+is false, so its bound counts only as far as a second search with no presolve confirms it. Beyond
+this spread it does not count."""
 _MODEST = 1e5
 """Numbers below this leave room for a tolerance tighter than HiGHS's own, which gaps need."""
 _MIP_MARGIN = 1e-9
@@ -134,8 +135,8 @@ class Highs:
         for name, value in options.items():
             self._highs.setOptionValue(name, value)
 
-    def _load(self, program: LinearProgram, integer: Bools) -> Scaled:
-        self._loaded = ready = scaled(program, integer)
+    def _load(self, program: LinearProgram, integer: Bools, balance: bool) -> Scaled:
+        self._loaded = ready = scaled(program, integer, balance)
         p, forms = ready.program, ready.program.rows
         self._highs.passModel(
             *(len(p.cost), len(forms), len(forms.row), _ROWWISE, _MINIMIZE, 0.0),
@@ -182,14 +183,14 @@ class Highs:
         self._set({"threads": 0})
         return bool(self._highs.getModelStatus().name == "kNotset")
 
-    def relax(self, program: LinearProgram) -> Relaxed:
-        """Solve with no variable held to whole values."""
+    def relax(self, program: LinearProgram, balance: bool = False) -> Relaxed:
+        """Solve with no variable held to whole values. `balance` is as in `scaled`."""
         self._effort.charge(1, seconds(calls=350, steps=3 * len(program.rows.row)))
         shape = len(program.rows), len(program.cost)
         large = len(program.rows.row) > _QUICK_NONZEROS
         self._set({"presolve": "on" if large and _suits_presolve(program) else "off"})
         basis = self._bases.get(shape) or self._longer_basis(shape)
-        ready = self._load(program, np.zeros(len(program.cost), bool))
+        ready = self._load(program, np.zeros(len(program.cost), bool), balance)
         if basis:
             self._highs.setBasis(basis)
         found = self._relaxed(ready, large)
@@ -229,7 +230,7 @@ class Highs:
             return Relaxed(status if ready.exact else Status.STOPPED)
         solution = highs.getSolution()
         z, y = np.array(solution.col_value), np.array(solution.row_dual)
-        bound, reduced = dual_bound(program, y, z)
+        bound, y, reduced = dual_bound(program, y, z)
         factor = ready.objective
         return Relaxed(
             status,
@@ -256,11 +257,11 @@ class Highs:
     def search(self, program: LinearProgram, integer: Bools, limits: Limits) -> Searched:
         """Branch and cut."""
         if not integer.any():
-            relaxed = self.relax(program)
+            relaxed = self.relax(program, balance=True)
             points = [] if relaxed.z is None else [relaxed.z]
             return Searched(relaxed.status, min(relaxed.bound, limits.cutoff), points)
         found, spread = self._branch(program, integer, limits, "choose")
-        if spread <= _DOUBTFUL:
+        if spread <= WIDE_SPREAD:
             return found
         ended = found.status in (Status.OPTIMAL, Status.INFEASIBLE)
         if not (limits.proof and ended and spread <= _UNRELIABLE) or self._effort.meter.halted():
@@ -277,7 +278,7 @@ class Highs:
         self._effort.charge(1, seconds(calls=1500, steps=10 * len(program.rows.row)))
         self._highs, self._bases = self._library._Highs(), {}
         self._set(_OPTIONS | next((given for most, given in _LENGTHS if limits.nodes < most), {}))
-        highs, ready = self._highs, self._load(program, integer)
+        highs, ready = self._highs, self._load(program, integer, balance=True)
         highs.changeObjectiveOffset(ready.program.offset)
         self._set(
             {

@@ -1,31 +1,25 @@
-"""A linear program, its scaling, and the bound that any multipliers give on it.
+"""A linear program, and the checks of what a solver says about it.
 
-The bound is the one known as Neumaier and Shcherbina's safe bound.
+Reference: Neumaier and Shcherbina, Safe bounds in linear and mixed-integer linear programming,
+2004.
 """
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 
-from ccpa_dsl.arrays import Bools, Floats
+from ccpa_dsl.arrays import Floats
 from ccpa_dsl.numerics.interval import EPSILON
 from ccpa_dsl.solvers.polyhedral.forms import Forms
 
-_LARGEST = 1e15
-"""A bound beyond this is relaxed."""
-_SMALLEST_ENTRY = 2e-9
-"""After scaling, a smaller entry is replaced by its range, since HiGHS would drop it."""
-_LARGEST_ENTRY = 2.0**20
-"""Rows and costs are scaled down no further than to this, since that loosens the tolerances."""
-_USUAL_COST = 2.0**6
-"""The smallest cost is scaled to this, if the largest allows."""
-_CANCELLED = 1e-9
-"""On a variable with no bound, a reduced cost that is this share of its terms is taken for 0."""
+_CANCELLED = 1e-12
+"""A sum that must vanish, and is this share of its terms, is taken for 0. The claim then holds for
+coefficients that are changed by no more than this share."""
 _NOISE = 1e-13
-"""Likewise this share of the largest multiplier, where the variable has no cost of its own."""
+"""An entry of a solution that is this share of the largest may be a rounded 0. Both are tried."""
 
 
 @dataclass(frozen=True)
@@ -56,6 +50,12 @@ class LinearProgram:
         room = np.array([value - self.offset])
         return self.with_cuts(Forms(0 * used, used, -self.cost[used], room))
 
+    def inside_rounding(self, z: Floats) -> LinearProgram:
+        """With the inequalities tightened by what rounding can add to them near `z`."""
+        sizes = self.rows.row_sums(np.abs(self.rows.value * z[self.rows.column]))
+        margin = np.minimum(_NOISE * sizes, (self.row_upper - self.row_lower) / 2)
+        return replace(self, row_lower=self.row_lower + margin, row_upper=self.row_upper - margin)
+
     @property
     def magnitude(self) -> float:
         """The largest finite bound of a row or of one of its terms."""
@@ -70,82 +70,11 @@ class LinearProgram:
         return bool((outside & (self.rows.lengths == 0)).any())
 
 
-class Scaled(NamedTuple):
-    """A relaxation in `z / columns`, with its rows and its objective multiplied by factors."""
-
-    program: LinearProgram
-    columns: Floats
-    rows: Floats
-    objective: float
-    exact: bool
-    """Nothing was relaxed."""
-    spread: float
-    """The largest ratio of two costs, or of a row's right side or largest entry to its smallest."""
-
-
-def _power_of_two(values: Floats) -> Floats:
-    return np.ldexp(0.5, np.frexp(values)[1])
-
-
-def scaled(program: LinearProgram, integer: Bools) -> Scaled:
-    columns, plain = _column_scales(program, integer), program.rows
-    lower, upper = program.lower / columns, program.upper / columns
-    low, high = program.row_lower - plain.offset, program.row_upper - plain.offset
-    value = plain.value * columns[plain.column]
-    largest = plain.row_maxima(np.abs(value))
-    side = np.minimum(np.abs(low), np.abs(high))
-    size = np.maximum(
-        largest, np.minimum(np.where(side < np.inf, side, 0.0), _LARGEST_ENTRY * largest)
-    )
-    size = np.where(size > 0, size, 1.0)
-    wanted = np.minimum(_LARGEST_ENTRY / size, np.maximum(1 / np.where(largest > 0, largest, 1), 1))
-    rows = _power_of_two(wanted)
-    forms = Forms(plain.row, plain.column, value * rows[plain.row], np.zeros(len(plain)))
-    cost = program.cost * columns
-    costs = np.abs(cost[cost != 0]) if cost.any() else np.ones(1)
-    factor = float(_power_of_two(min(_USUAL_COST / costs.min(), _LARGEST_ENTRY / costs.max())))
-    ready = LinearProgram(
-        cost * factor, program.offset * factor, forms, low * rows, high * rows, lower, upper
-    )
-    relaxed = _without_huge_bounds(_without_tiny_entries(ready))
-    spread = (size[plain.row] / np.abs(value)).max(initial=costs.max() / costs.min())
-    return Scaled(relaxed, columns, rows, factor, relaxed is ready, spread)
-
-
-def _without_tiny_entries(program: LinearProgram) -> LinearProgram:
-    tiny = np.abs(program.rows.value) < _SMALLEST_ENTRY
-    if not tiny.any():
-        return program
-    dropped = program.rows.entries(tiny)
-    least, most = map(dropped.row_sums, dropped.term_ranges(program.lower, program.upper))
-    low, high = program.row_lower - most, program.row_upper - least
-    return replace(program, rows=program.rows.entries(~tiny), row_lower=low, row_upper=high)
-
-
-def _without_huge_bounds(program: LinearProgram) -> LinearProgram:
-    lows, highs = (program.lower, program.row_lower), (program.upper, program.row_upper)
-    ends = np.abs(np.concatenate(lows + highs))
-    if not ((ends > _LARGEST) & (ends < np.inf)).any():
-        return program
-    lower, row_lower = (np.where(a < -_LARGEST, -np.inf, np.minimum(a, _LARGEST)) for a in lows)
-    upper, row_upper = (np.where(a > _LARGEST, np.inf, np.maximum(a, -_LARGEST)) for a in highs)
-    return replace(program, lower=lower, upper=upper, row_lower=row_lower, row_upper=row_upper)
-
-
-def _column_scales(program: LinearProgram, integer: Bools) -> Floats:
-    """A real variable is measured by its size where that is small, or where its entries all are."""
-    size = np.maximum(np.abs(program.lower), np.abs(program.upper))
-    largest = np.zeros(len(size))
-    np.maximum.at(largest, program.rows.column, np.abs(program.rows.value))
-    wanted = np.where(largest > 0, np.maximum(1 / np.where(largest > 0, largest, 1.0), 1.0), 1.0)
-    return np.where(integer | (size == 0), 1.0, _power_of_two(np.minimum(size, wanted)))
-
-
 def dual_terms(program: LinearProgram, y: Floats, z: Floats) -> tuple[Floats, Floats, Floats]:
     """The parts of the Lagrangian's minimum, by row and by column, and the reduced costs.
 
     Each part is lowered by its rounding error. `z` stands in for a missing bound where the reduced
-    cost is no more than noise.
+    cost cancels.
     """
     rows = program.rows
     side = np.where(y > 0, program.row_lower, program.row_upper) - rows.offset
@@ -155,14 +84,36 @@ def dual_terms(program: LinearProgram, y: Floats, z: Floats) -> tuple[Floats, Fl
     reduced = program.cost - np.bincount(rows.column, terms, len(z))
     size = np.abs(program.cost) + np.bincount(rows.column, np.abs(terms), len(z))
     end = np.where(reduced > 0, program.lower, program.upper)
-    noise = _CANCELLED * size + (program.cost == 0) * _NOISE * np.abs(y).max(initial=0.0)
-    end = np.where((reduced == 0) | np.isinf(end) & (np.abs(reduced) <= noise), z, end)
+    end = np.where((reduced == 0) | np.isinf(end) & (np.abs(reduced) <= _CANCELLED * size), z, end)
     by_row = y * side
     by_column = reduced * end - 4 * EPSILON * size * np.abs(np.where(np.isinf(end), 0.0, end))
     return by_row - 4 * EPSILON * np.abs(by_row), by_column, reduced
 
 
-def dual_bound(program: LinearProgram, y: Floats, z: Floats) -> tuple[float, Floats]:
-    """A lower bound of the program, whatever the multipliers `y`, and their reduced costs."""
-    by_row, by_column, reduced = dual_terms(program, y, z)
-    return float(by_row.sum() + by_column.sum() + program.offset), reduced
+def dual_bound(program: LinearProgram, y: Floats, z: Floats) -> tuple[float, Floats, Floats]:
+    """A lower bound of the program, whatever `y`; its multipliers; and their reduced costs."""
+    for multipliers in _readings(y):
+        by_row, by_column, reduced = dual_terms(program, multipliers, z)
+        if (bound := float(by_row.sum() + by_column.sum() + program.offset)) > -np.inf:
+            break
+    return bound, multipliers, reduced
+
+
+def is_ray(program: LinearProgram, direction: Floats) -> bool:
+    """Whether the objective falls along `direction`, and no row or bound ever stops it."""
+    rows = program.rows
+    for reading in _readings(direction):
+        ray = np.where(np.isinf(np.where(reading > 0, program.upper, program.lower)), reading, 0.0)
+        terms, costs = rows.value * ray[rows.column], program.cost * ray
+        change = rows.row_sums(terms)
+        limit = np.where(change > 0, program.row_upper, program.row_lower)
+        free = np.isinf(limit) | (np.abs(change) <= _CANCELLED * rows.row_sums(np.abs(terms)))
+        if free.all() and costs.sum() < -_CANCELLED * np.abs(costs).sum():
+            return True
+    return False
+
+
+def _readings(solution: Floats) -> Iterator[Floats]:
+    yield solution
+    sizes = np.abs(solution)
+    yield np.where(sizes > _NOISE * sizes.max(initial=0.0), solution, 0.0)

@@ -15,7 +15,7 @@ from ccpa_dsl.solvers.polyhedral.lifting import PRODUCT, Lifter
 _MOST_VARIABLES = 400
 """Of a form that is factorised as a dense matrix."""
 _ROUNDING = 1e-14
-"""An eigenvalue below this share of the largest is taken for 0."""
+"""An eigenvalue below this share of the largest is the rounding of a singular matrix."""
 
 
 def as_squares(lifter: Lifter, bodies: Forms) -> Forms:
@@ -52,11 +52,20 @@ def as_squares(lifter: Lifter, bodies: Forms) -> Forms:
 
 
 def _root(matrix: Floats) -> Floats | None:
-    """R with R'R = `matrix`, or None if that is not positive semidefinite."""
-    values, vectors = np.linalg.eigh(matrix)
-    zero = _ROUNDING * len(matrix) * values[-1]
+    """R with R'R = `matrix` but for the rounding of its entries, or None if there is none.
+
+    On a unit diagonal no eigenvalue is small only because of the variables' units.
+    """
+    if not (matrix.diagonal() > 0).all():
+        return None
+    scale = np.sqrt(matrix.diagonal())
+    unit = matrix / scale / scale[:, None]
+    if not np.isfinite(unit).all():
+        return None
+    values, vectors = np.linalg.eigh(unit)
+    zero = _ROUNDING * values[-1]
     if values[0] < -zero:
         return None
-    if values[0] > zero:
-        return np.linalg.cholesky(matrix).T.astype(float)  # It is sparser.
-    return (vectors * np.sqrt(np.abs(values))).T[values > zero]
+    if values[0] > len(unit) * zero:
+        return np.linalg.cholesky(unit).T * scale  # It is sparser.
+    return (vectors * np.sqrt(np.abs(values))).T[values > zero] * scale
