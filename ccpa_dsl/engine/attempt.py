@@ -18,7 +18,7 @@ from ccpa_dsl.solvers.bounding.rounding import precision
 from ccpa_dsl.solvers.divergence import diverges
 from ccpa_dsl.solvers.evaluator import kernel_seconds
 from ccpa_dsl.solvers.plan import plan_of
-from ccpa_dsl.solvers.stochastic.sampling import spend_on_samples
+from ccpa_dsl.solvers.stochastic.sampling import find_values, spend_on_samples
 from ccpa_dsl.solvers.subproblem import Role, Solver, Subproblem
 
 if TYPE_CHECKING:
@@ -141,6 +141,8 @@ def _evaluate_new_groups(subproblem: Subproblem) -> None:
         evaluator.offer(points[:, 0], values, subproblem.violation[paid])
     if len(paid) < len(new):
         raise Exhausted
+    if len(new):
+        find_values(subproblem)
 
 
 def _run(solver: Solver, subproblem: Subproblem) -> Floats:

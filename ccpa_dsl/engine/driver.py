@@ -130,7 +130,7 @@ def drive(
                 run = Run(problem, settings, ledger, pool, halt)
                 run.choose_backend(0.0)
                 if saved is None:
-                    run.evaluate(ledger.x)
+                    run.evaluate(ledger.x, unchecked=True)
                 begun = method.start(run) if state is None else state
                 ending = _rounds(run, method, begun, verdict, reporter, halt)
                 return ending._replace(solvers=method.notes(begun))

@@ -10,15 +10,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ccpa_dsl.arrays import Floats
-from ccpa_dsl.engine.effort import Effort
-from ccpa_dsl.engine.meter import Meter
 from ccpa_dsl.engine.result import Named, Result, SolverNote, Status
-from ccpa_dsl.engine.run import UNLIMITED, Ledger, Run
-from ccpa_dsl.engine.singularities import diverges, edge_variable, interior_optimum
+from ccpa_dsl.engine.run import Ledger, Run
+from ccpa_dsl.engine.singularities import (
+    diverges,
+    edge_variable,
+    interior_optimum,
+    runaway_variable,
+)
 from ccpa_dsl.engine.solution import Solution
 from ccpa_dsl.errors import ModelError, ModelWarning
-from ccpa_dsl.solvers.admission import is_doubtful
-from ccpa_dsl.solvers.subproblem import Subproblem
 
 
 class Ending(NamedTuple):
@@ -35,6 +36,8 @@ class Findings(NamedTuple):
     interior: Floats | None = None
     edge: int | None = None
     """A variable just beyond whose value the objective is not finite."""
+    runaway: int | None = None
+    """A variable that has gone far out on a side with no bound, while the objective has none."""
     replaced: Ledger | None = None
     """Set if the best point had to give way to one beside it."""
 
@@ -47,26 +50,20 @@ def examine(run: Run) -> Findings:
     return _surroundings(run)._replace(replaced=replaced)
 
 
-@np.errstate(all="ignore")
 def _admissible(run: Run) -> Ledger | None:
     """The ledger with a point that the model as written admits, unless the best point is one.
 
     The groups' kernels can hide a fault of the whole, and the published method looks for none.
     """
-    problem, ledger, value = run.problem, run.ledger, np.array([run.value])
-    if problem.whole is None or not is_doubtful(problem.whole, value):
+    if run.value == -math.inf:
+        return None  # `evaluate` has checked it.
+    x, value, violation = run.admissible(run.x, run.value, run.violation, known=False)
+    if x is run.x:
         return None
-    effort, x = Effort(Meter(UNLIMITED), math.inf), run.x[None].copy()
-    trial = Subproblem(problem.whole, x, np.full(1, np.inf), effort, np.random.default_rng(0))
-    trial.feasibility_tol = run.settings.feasibility_tol
-    trial.offer(np.zeros(1, np.intp), run.x[None], value, np.array([run.violation]))
-    if trial.f[0] == run.value and np.array_equal(x[0], run.x):
-        return None
-    found = problem.sign * problem.objective(x[0]) if trial.f[0] < np.inf else math.inf
-    history = np.reshape(ledger.history, (-1, 2))
-    ledger = replace(ledger, x=x[0], value=found, violation=problem.violation(x[0]))
-    ledger.history = history[history[:, 1] >= found].ravel().tolist()
-    if ledger.certificate and found > run.value:
+    ledger, history = run.ledger, np.reshape(run.ledger.history, (-1, 2))
+    kept = history[history[:, 1] >= value].ravel().tolist()
+    ledger = replace(ledger, x=x, value=value, violation=violation, history=kept)
+    if ledger.certificate and value > run.value:
         ledger.certificate = replace(ledger.certificate, closed=False)
     return ledger
 
@@ -78,13 +75,12 @@ def _surroundings(run: Run) -> Findings:
     bounded = certificate and certificate.bound > -math.inf
     if run.value == -math.inf or (not bounded and diverges(problem, run.x)):
         return Findings(True, None if run.halted() else interior_optimum(run))
-    return Findings(edge=edge_variable(problem, run.x))
+    runaway = runaway_variable(problem, run.x) if certificate and not bounded else None
+    return Findings(edge=edge_variable(problem, run.x), runaway=runaway)
 
 
 def make_result(run: Run, ending: Ending, findings: Findings, signal: int) -> Result:
     if findings.replaced:
-        if run.value == -math.inf and not findings.diverges:
-            ending = ending._replace(message="the objective overflows beyond this point")
         run = run.with_ledger(findings.replaced)
     problem, ledger, status = run.problem, run.ledger, _status(run, findings)
     if run.value == math.inf and status != "infeasible":
@@ -151,7 +147,7 @@ def _status(run: Run, findings: Findings) -> Status:
     certificate = run.ledger.certificate
     if not run.feasible:
         return "infeasible" if certificate and certificate.infeasible else "unknown"
-    if findings.diverges or (certificate and certificate.unbounded):
+    if run.value == -math.inf or findings.diverges or (certificate and certificate.unbounded):
         return "unbounded"
     return "optimal" if certificate and certificate.closed else "feasible"
 
@@ -176,13 +172,19 @@ def _history(run: Run) -> Floats:
 
 def _warnings(run: Run, findings: Findings) -> tuple[str, ...]:
     """Issues the doubts about the best point, and returns their texts."""
-    if (position := findings.edge) is None:
-        return ()
-    warning = ModelWarning(
-        "the best point lies at the edge of the region in which the objective is finite: it is "
-        f"not finite just beyond {run.problem.name(position)} = {run.x[position]:.6g}",
-        file=run.problem.source.name,
-        help="if a term overflows there, a better point may lie beyond: write it in another way",
-    )
-    warnings.warn(warning, stacklevel=2)
-    return (warning.message,)
+    problem, doubts = run.problem, []
+
+    def shown(position: int) -> str:
+        return f"{problem.name(position)} = {run.x[position]:.6g}"
+
+    if findings.edge is not None:
+        text = "the best point lies at the edge of the region in which the objective is finite: "
+        cure = "if a term overflows there, a better point may lie beyond: write it in another way"
+        doubts.append((f"{text}it is not finite just beyond {shown(findings.edge)}", cure))
+    if findings.runaway is not None:
+        text = f"the model may be unbounded: no bound is proved, and {shown(findings.runaway)}"
+        cure = "look for a missing constraint, or give the variable a bound"
+        doubts.append((f"{text} lies far out on a side on which it has no bound", cure))
+    for text, cure in doubts:
+        warnings.warn(ModelWarning(text, file=problem.source.name, help=cure), stacklevel=2)
+    return tuple(text for text, _ in doubts)

@@ -111,7 +111,7 @@ class Reporter:
     def _consider(self, x: Floats) -> None:
         trial = self._run(replace(self._interim or Ledger(0, x), nfev=0, history=[]))
         with np.errstate(all="ignore"):
-            trial.evaluate(x)
+            trial.evaluate(x, unchecked=True)
         self._interim = trial.ledger
 
     def _best(self) -> Run:

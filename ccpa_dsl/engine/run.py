@@ -14,11 +14,14 @@ import numpy as np
 
 from ccpa_dsl.arrays import Floats, keep_heap
 from ccpa_dsl.engine.backend import choose, problem_for
+from ccpa_dsl.engine.effort import Effort
 from ccpa_dsl.engine.meter import Meter
 from ccpa_dsl.engine.pool import Halted, Pool
 from ccpa_dsl.engine.settings import Settings
 from ccpa_dsl.engine.state import Record
 from ccpa_dsl.halting import Interrupted, halting_when
+from ccpa_dsl.solvers.admission import admitted, is_doubtful
+from ccpa_dsl.solvers.subproblem import Subproblem
 
 if TYPE_CHECKING:
     from ccpa_dsl.runtime.problem import Problem
@@ -138,11 +141,11 @@ class Run:
     def feasible(self) -> bool:
         return self.violation <= self.settings.feasibility_tol
 
-    def evaluate(self, x: Floats) -> float:
+    def evaluate(self, x: Floats, *, unchecked: bool = False) -> float:
         """The true value at `x`, moved into its domain; it becomes the best point if no worse.
 
         Costs one evaluation, and works after a halt too. NaN comes back as +inf, and so does
-        any point once the budget is spent.
+        any point once the budget is spent. Set `unchecked` for a point that no solver has chosen.
         """
         ledger, problem = self.ledger, self.problem
         if ledger.nfev >= self.budget or np.isnan(x).any():
@@ -152,8 +155,33 @@ class Run:
         ledger.nfev += 1
         if not value < math.inf:
             return math.inf
-        self.offer(x, value, violation)
+        if unchecked or value == -math.inf:
+            x, value, violation = self.admissible(x, value, violation)
+        if value < math.inf:
+            self.offer(x, value, violation)
         return value
+
+    @np.errstate(all="ignore")
+    def admissible(
+        self, x: Floats, value: float, violation: float, known: bool = True
+    ) -> tuple[Floats, float, float]:
+        """The same point if `solvers.admission` admits it, and else one beside it, or +inf.
+
+        If the best point is `known` to be admissible, `x` is approached from there.
+        """
+        problem, ledger = self.problem, self.ledger
+        if problem.whole is None or not is_doubtful(problem.whole, np.array(value)):
+            return x, value, violation
+        effort, best = Effort(Meter(UNLIMITED), math.inf), ledger.value if known else math.inf
+        trial = Subproblem(
+            problem.whole, ledger.x[None].copy(), np.array([best]), effort, _generator((0, 0))
+        )
+        trial.violation[0], trial.feasibility_tol = ledger.violation, self.settings.feasibility_tol
+        if admitted(trial.evaluator(), x[None], np.array([value]))[0]:
+            return x, value, violation
+        x = trial.x[0]
+        value = problem.sign * problem.objective(x) if trial.f[0] < np.inf else math.inf
+        return x, value, problem.violation(x)
 
     def offer(self, x: Floats, value: float, violation: float, *, ties: bool = True) -> None:
         """Make an evaluated point the best if it is better or, with `ties`, as good."""

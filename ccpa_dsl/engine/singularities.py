@@ -9,6 +9,7 @@ import numpy as np
 from ccpa_dsl.arrays import Floats
 from ccpa_dsl.engine.effort import Effort
 from ccpa_dsl.engine.meter import Exhausted, Meter
+from ccpa_dsl.solvers.divergence import keeps_falling
 
 if TYPE_CHECKING:
     from numpy.random import Generator
@@ -22,8 +23,8 @@ _REACH = 1e-4
 """How far, relative to each value, to look: solvers stop about this near to an edge."""
 _TOUCHING = 1e-8
 """A distance from a bound, as a share of the variable's range."""
-_SIGNIFICANT = 1e-9
-"""A relative change of the objective that is not rounding."""
+_FAR_OUT = 1e3
+"""In widths of the region of starts. A local solver can stall there on a slope that never ends."""
 _RUNAWAY = 1e17
 """A free variable that ends a descent further out has not met an optimum."""
 _STARTS = 32
@@ -59,6 +60,14 @@ def edge_variable(problem: Problem, x: Floats) -> int | None:
     return None
 
 
+def runaway_variable(problem: Problem, x: Floats) -> int | None:
+    """The variable that lies furthest out on a side that has no bound, if that is far."""
+    (low, high), domain = problem.domain.region, problem.domain
+    distance = np.maximum((low - x) * np.isinf(domain.lower), (x - high) * np.isinf(domain.upper))
+    widths = distance / np.maximum(domain.scale, 1.0)
+    return int(widths.argmax()) if widths.max() > _FAR_OUT else None
+
+
 def diverges(problem: Problem, x: Floats) -> bool:
     """Whether the objective falls like a logarithm, or faster, into a bound that `x` all but has.
 
@@ -72,7 +81,7 @@ def diverges(problem: Problem, x: Floats) -> bool:
     points = bounds + (x - bounds) * np.array([[1 / 4], [1], [4], [16]])
     nearer, here, far, farther = problem.sign * problem.objective(points)
     falling = not nearer >= here or np.array_equal(points[0], x)
-    return bool(falling and _SIGNIFICANT * abs(here) < far - here >= 0.9 * (farther - far))
+    return bool(falling and np.isfinite(here) and keeps_falling(farther, far, here))
 
 
 @np.errstate(all="ignore")

@@ -11,8 +11,10 @@ from ccpa_dsl.analysis.propagation import tighten
 from ccpa_dsl.arrays import Floats, excess
 from ccpa_dsl.ir.domain import Domain
 from ccpa_dsl.ir.flow import owners
-from ccpa_dsl.ir.nodes import as_ref, ordered
+from ccpa_dsl.ir.nodes import Map, as_ref, ordered
 from ccpa_dsl.ir.system import PRESOLVE_MARGIN, System
+from ccpa_dsl.numerics.interval import ENTIRE
+from ccpa_dsl.numerics.interval_functions import REALS
 from ccpa_dsl.presolve.rows import keep_rows, split_rows
 
 _ROUNDING = 1e-9
@@ -61,7 +63,7 @@ def propagate(system: System) -> System:
     ranges = Interval(system.lower[None] - PRESOLVE_MARGIN, system.upper[None] + PRESOLVE_MARGIN)
     elements = sum(node.size for node in ordered([body]))
     rounds = int(np.clip(_PROPAGATED_ELEMENTS // elements, 1, _MOST_ROUNDS))
-    found = tighten([body], [ranges], system.box, domain.integer[None], rounds)
+    found = tighten([body], [ranges], _where_defined(system), domain.integer[None], rounds)
     low, high = (np.broadcast_to(side[0], domain.lower.shape) for side in found)
     if (low > high).any():
         return replace(system, infeasible=True)
@@ -70,6 +72,15 @@ def propagate(system: System) -> System:
     if np.array_equal(lower, domain.lower) and np.array_equal(upper, domain.upper):
         return system
     return replace(system, domain=_within(domain, lower, upper))
+
+
+def _where_defined(system: System) -> Interval:
+    """The box, without the parts in which the objective has no value and starts would be lost."""
+    limited = any(isinstance(n, Map) and n.op.domain != REALS for n in ordered([system.objective]))
+    if not limited or system.domain.bounded.all():
+        return system.box
+    found = tighten([system.objective], [ENTIRE], system.box, rounds=1)
+    return system.box if (found.low > found.high).any() else found
 
 
 def drop_redundant(system: System) -> System:

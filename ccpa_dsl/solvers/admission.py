@@ -37,8 +37,6 @@ _APPROACH = np.exp2([-300.0, -45, -30, -15])
 _SHARES = np.concatenate([_APPROACH, np.arange(1, 17) / 16])
 _REFINEMENTS = 6
 """Each narrows the edge of a region of overflow sixteenfold: in all, to within the default gap."""
-_GENERIC = 0.381966
-"""A place in a variable's range at which nothing is likely to be singular."""
 
 
 def is_doubtful(kernel: Kernel, f: Floats) -> bool:
@@ -61,16 +59,16 @@ def admitted(evaluator: Evaluator, x: Floats, f: Floats) -> Bools:
 
 def is_defined(evaluator: Evaluator, points: Floats) -> Bools:
     """(B, m) at points (B, m, k)."""
-    return ~np.isnan(_values(evaluator, points, nan_where_undefined)).any(2)
+    return np.asarray(~np.isnan(_values(evaluator, points, nan_where_undefined)).any(2))
 
 
 def _approach(evaluator: Evaluator, x: Floats, f: Floats, defined: Bools) -> Bools:
     """Offer points on the way to `x`, and return where the objective tends to -inf along it."""
-    subproblem, rows, (low, high) = evaluator.subproblem, evaluator.rows, evaluator.region
+    subproblem, rows = evaluator.subproblem, evaluator.rows
     best, integer = subproblem.x[rows], evaluator.kernel.domain.integer[rows]
     known = (subproblem.f[rows] < np.inf) & (best != x).any(1)
-    generic = np.where(integer, x, low + _GENERIC * (high - low))
-    points, values, usable = _along(evaluator, x, np.where(known[:, None], best, generic))
+    far = np.where(known[:, None], best, evaluator.ordinary[:, 0])
+    points, values, usable = _along(evaluator, x, far)
     if not (infinite := f == -np.inf).any():
         return infinite
     near = slice(len(_APPROACH) - 1, 0, -1)

@@ -23,8 +23,8 @@ _UNDIMINISHED = 0.9
 
 def keeps_falling(first: Floats, second: Floats, third: Floats) -> Bools:
     """Whether values at points in geometric progression fall like a logarithm, or faster."""
-    undiminished = second - third >= _UNDIMINISHED * (first - second)
-    return (third == -np.inf) | undiminished & (first - second > _SIGNIFICANT * np.abs(first))
+    least = np.maximum(_UNDIMINISHED * (first - second), _SIGNIFICANT * np.abs(second))
+    return (third == -np.inf) | (second - third > least) & (first > second)
 
 
 def diverges(subproblem: Subproblem) -> Bools:

@@ -23,6 +23,8 @@ NARROW = 32
 SMALL, STEP_OF_SIZE = 0.01, 10.0
 """A variable below the first share of its span takes the second multiple of its size as scale."""
 _OPERATIONS_PER_ELEMENT = 64
+_GOLDEN = 0.6180339887
+"""No two of its multiples have nearly the same fractional part."""
 _CALLS_AROUND = 6
 """The NumPy calls that lead up to a kernel's own, and follow them."""
 _GRADIENT_COST = 2.5
@@ -83,6 +85,16 @@ class Evaluator:
     def span(self) -> Floats:
         """The width (B, k) of `region`."""
         return self.kernel.domain.scale[self.rows]
+
+    @cached_property
+    def ordinary(self) -> Floats:
+        """(B, 2, k): points that are unlikely to be singular, one near the origin and one not."""
+        low, high = self.region
+        origin = np.clip(0.0, low, high)
+        far = np.where(high - origin >= origin - low, high, low) - origin
+        places = 0.25 + 0.5 * (_GOLDEN * np.arange(1, 1 + low.shape[1]) % 1)
+        points = origin[:, None] + places * np.stack([far.clip(-1, 1), far], 1)
+        return np.where(self.kernel.domain.integer[self.rows, None], points.round(), points)
 
     def take(self, keep: Ints | Bools) -> Evaluator:
         return Evaluator(self.subproblem, self.rows[keep])

@@ -18,7 +18,7 @@ def subproblem_on(kernel):
     """At the lowest corner, with no bound yet."""
     x = np.round(kernel.domain.region[0]).clip(kernel.lower, kernel.upper)
     effort = Effort(Meter(10**12), 0.0)
-    subproblem = Subproblem(kernel, x, np.full(1, np.inf), effort, np.random.default_rng(0))
+    subproblem = Subproblem(kernel, x, np.full(len(x), np.inf), effort, np.random.default_rng(0))
     subproblem.bound[:], subproblem.violation[:] = -np.inf, np.inf
     subproblem.propose(x.copy())
     return subproblem

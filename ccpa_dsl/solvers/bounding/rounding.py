@@ -17,6 +17,7 @@ import numpy as np
 from ccpa_dsl.analysis.rounding import rounded
 from ccpa_dsl.arrays import Floats
 from ccpa_dsl.ir.groups import take_groups
+from ccpa_dsl.numerics.finite import finite
 from ccpa_dsl.numerics.interval import EPSILON, SMALLEST_NORMAL
 from ccpa_dsl.runtime.kernel import Kernel
 from ccpa_dsl.solvers.evaluator import Evaluator
@@ -69,14 +70,27 @@ def first_test(kernel: Kernel, x: Floats) -> Precision:
 
 
 def _least_effect(evaluator: Evaluator, x: Floats) -> Floats:
-    """(B,): the least change, other than none, that a step in one variable makes."""
+    """(B,): the least change that a step in one variable makes, or a move to an ordinary point.
+
+    A step that does nothing may be lost in rounding, so it is taken again from such a point.
+    """
+    ordinary = evaluator.ordinary
+    here, changes = _stepped(evaluator, x)
+    if len(rows := np.flatnonzero(~changes.all(1))):
+        elsewhere = _stepped(evaluator.take(rows), ordinary[rows, 0])[1]
+        changes[rows] = np.where(changes[rows] > 0, changes[rows], elsewhere)
+    changes = np.hstack([changes, np.abs(evaluator.objective(ordinary) - here)])
+    least = np.where(changes > 0, changes, np.inf).min(1)
+    return np.where(least < np.inf, least, 0.0)
+
+
+def _stepped(evaluator: Evaluator, x: Floats) -> tuple[Floats, Floats]:
+    """The values (B, 1) at `x`, and for some variables the larger change of a step to each side."""
     width = x.shape[1]
     columns = np.linspace(0, width - 1, min(width, _MOST_STEPPED)).astype(int).repeat(2)
     steps = np.where(evaluator.kernel.domain.integer[evaluator.rows], 1.0, _STEP * evaluator.span)
     points, moved = x[:, None].repeat(1 + len(columns), 1), np.arange(len(columns))
     points[:, 1 + moved, columns] += steps[:, columns] * (-1) ** moved
     values = evaluator.objective(evaluator.clip(points))
-    change = np.abs(values[:, 1:] - values[:, :1])
-    change = np.nan_to_num(change, posinf=0.0).reshape(len(x), -1, 2).max(2)
-    least = np.where(change > 0, change, np.inf).min(1)
-    return np.where(least < np.inf, least, 0.0)
+    changes = finite(np.abs(values[:, 1:] - values[:, :1]))
+    return values[:, :1], changes.reshape(len(x), -1, 2).max(2)

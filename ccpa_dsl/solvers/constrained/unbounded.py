@@ -11,11 +11,11 @@ import numpy as np
 
 from ccpa_dsl.arrays import Ints
 from ccpa_dsl.solvers.constrained.local import solve_local
+from ccpa_dsl.solvers.divergence import keeps_falling
 from ccpa_dsl.solvers.subproblem import Subproblem
 
-_RADII = np.array([1e4, 1e13, 1e22])
-_UNDIMINISHED = 0.9
-"""A logarithm falls as much in each step as in the one before. What has a limit falls less."""
+_RADII = np.array([1e6, 1e14, 1e22])
+"""In the first, an equation can still be met within the usual tolerance."""
 _CLEAR = 1e-6
 """The share of the objective by which it must fall, for that to be more than a solve's error."""
 
@@ -34,6 +34,6 @@ def check_unbounded(subproblem: Subproblem, rows: Ints) -> None:
     near = slice(0, None, len(_RADII))
     subproblem.offer(rows, found.x[near], found.f[near], found.violation[near])
     first, second, third = found.f.reshape(len(rows), -1).T
-    falling = second - third > np.maximum(_UNDIMINISHED * (first - second), _CLEAR * abs(third))
+    falling = keeps_falling(first, second, third) & (second - third > _CLEAR * abs(third))
     solved = found.converged.reshape(len(rows), -1).all(axis=1)
     subproblem.unbounded[rows] |= falling & solved & subproblem.feasible[rows]

@@ -1,14 +1,26 @@
-"""The last resort, for an allowance too small for any other solver's first step."""
+"""Plain sampling, where no other solver can take a first step."""
 
 from __future__ import annotations
 
 import numpy as np
 
+from ccpa_dsl.solvers.stochastic.starts import random_points
 from ccpa_dsl.solvers.subproblem import Subproblem
 
 _TURNS = 16
 _LEAST_SECONDS = 0.2
 """Enough for a small group to use up any allowance that it cannot take a step with."""
+
+
+def find_values(subproblem: Subproblem) -> None:
+    """Look for a point that has a value, in the groups that have none yet."""
+    for turn in range(_TURNS):
+        if not len(rows := np.flatnonzero(subproblem.f == np.inf)) or subproblem.effort.tired:
+            return
+        evaluator = subproblem.evaluator(rows)
+        points = random_points(evaluator, 1 + turn, turn)
+        whole = subproblem.kernel.domain.integer[rows, None]
+        evaluator.propose(np.where(whole, np.round(points), points))
 
 
 def spend_on_samples(subproblem: Subproblem) -> None:
