@@ -10,6 +10,22 @@ import numpy as np
 
 from ccpa_dsl.arrays import Bools, Floats
 
+WHOLE_WITHIN = 1e-9
+"""A constant this near a whole number is that number, spoilt by rounding, as 0.7 / 0.1 is."""
+_ROUNDINGS = 4
+"""Past a million, floats are too far apart for that: a short formula errs by this many of them."""
+
+
+@np.errstate(invalid="ignore")
+def whole_bounds(lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+    """The bounds of integers, narrowed to whole numbers. Rounding error in a bound is forgiven."""
+
+    def forgiven(bound: Floats) -> Floats:
+        nearest, error = np.rint(bound), _ROUNDINGS * np.spacing(np.abs(bound))
+        return np.where(np.abs(bound - nearest) <= np.maximum(error, WHOLE_WITHIN), nearest, bound)
+
+    return np.ceil(forgiven(lower)) + 0.0, np.floor(forgiven(upper)) + 0.0
+
 
 @dataclass(frozen=True)
 class Domain:

@@ -9,7 +9,7 @@ import numpy as np
 from ccpa_dsl.analysis.intervals import Interval, Intervals
 from ccpa_dsl.analysis.propagation import tighten
 from ccpa_dsl.arrays import Floats, excess
-from ccpa_dsl.ir.domain import Domain
+from ccpa_dsl.ir.domain import Domain, whole_bounds
 from ccpa_dsl.ir.flow import owners
 from ccpa_dsl.ir.nodes import as_ref, ordered
 from ccpa_dsl.ir.system import PRESOLVE_MARGIN, System
@@ -37,13 +37,15 @@ def rows_to_bounds(system: System) -> System:
     rows, columns = lone[split.rows[linear]], split.columns[linear]
     a, b = split.weights[linear], split.constants[split.rows[linear]]
     sides = np.stack([system.lower[rows], system.upper[rows]])
-    ends = (sides - b) / a
-    usable = (np.isinf(sides) | (excess(a * ends + b, *sides) <= _ROUNDING)).all(0) & (a != 0)
+    ends = np.sort((sides - b) / a, axis=0)
+    whole = np.where(domain.integer[columns], whole_bounds(ends[0], ends[1]), ends)
+    # A large coefficient can make a violation of the rounding error that an integer is forgiven.
+    widest = np.stack([np.minimum(ends[0], whole[0]), np.maximum(ends[1], whole[1])])
+    endless = np.isinf(np.where(a > 0, sides, sides[::-1]))
+    usable = (endless | (excess(a * widest + b, *sides) <= _ROUNDING)).all(0) & (a != 0)
     lower, upper = domain.lower.copy(), domain.upper.copy()
-    np.maximum.at(lower, columns[usable], ends.min(0)[usable])
-    np.minimum.at(upper, columns[usable], ends.max(0)[usable])
-    lower = np.where(domain.integer, np.ceil(lower - _ROUNDING), lower) + 0.0
-    upper = np.where(domain.integer, np.floor(upper + _ROUNDING), upper) + 0.0
+    np.maximum.at(lower, columns[usable], whole[0, usable] + 0.0)
+    np.minimum.at(upper, columns[usable], whole[1, usable] + 0.0)
     # Bounds that cross stay constraints, so that the search can find the least violating point.
     crossed = ~(lower <= upper) | (lower == np.inf) | (upper == -np.inf)
     kept = np.ones(body.size, bool)

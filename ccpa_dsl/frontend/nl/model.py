@@ -16,7 +16,7 @@ from ccpa_dsl.frontend.nl.header import Header, parse_header, unsupported
 from ccpa_dsl.frontend.nl.names import Array, read_names
 from ccpa_dsl.frontend.nl.records import open_records
 from ccpa_dsl.frontend.nl.segments import Segments
-from ccpa_dsl.ir.domain import Domain
+from ccpa_dsl.ir.domain import Domain, whole_bounds
 from ccpa_dsl.ir.model import Constraints, Family, Model, Variable
 from ccpa_dsl.ir.nodes import Input
 from ccpa_dsl.ir.tensor import Tensor
@@ -94,7 +94,7 @@ def _domain(header: Header, segments: Segments) -> Domain:
     (lower, upper), integer = segments.bounds, header.integer()
     binary = slice(header.binary_run.start, header.binary_run.stop)
     lower[binary], upper[binary] = np.maximum(lower[binary], 0), np.minimum(upper[binary], 1)
-    lower[integer], upper[integer] = np.ceil(lower[integer]) + 0.0, np.floor(upper[integer])
+    lower[integer], upper[integer] = whole_bounds(lower[integer], upper[integer])
     start = np.where(integer, np.rint(segments.start), segments.start)
     return Domain(lower, upper, integer, np.clip(start, lower, upper))
 

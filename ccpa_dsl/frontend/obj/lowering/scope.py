@@ -17,14 +17,13 @@ from ccpa_dsl.frontend.obj.lowering.loading import Loader
 from ccpa_dsl.frontend.obj.lowering.values import OUTSIDE, Frame, Value, describe, reshaped
 from ccpa_dsl.frontend.obj.lowering.vocabulary import CONSTANTS
 from ccpa_dsl.frontend.obj.syntax import nodes
+from ccpa_dsl.ir.domain import WHOLE_WITHIN
 from ccpa_dsl.ir.tensor import Shape, Tensor, Tensors, constant
 
 _T = TypeVar("_T")
 Steps = Generator[tuple[nodes.Expression, "Scope"], Value, _T]
 """Lowering in progress. It yields each inner expression and is sent its value, so none recurses."""
 
-WHOLE_WITHIN = 1e-9
-"""A constant this near a whole number is that number, spoilt by rounding."""
 _LARGEST_WHOLE = 2.0**53
 
 

@@ -10,10 +10,10 @@ from ccpa_dsl import limits
 from ccpa_dsl.arrays import Floats
 from ccpa_dsl.errors import Span
 from ccpa_dsl.frontend.obj.lowering.expressions import lower_expression
-from ccpa_dsl.frontend.obj.lowering.scope import WHOLE_WITHIN, Scope, show
+from ccpa_dsl.frontend.obj.lowering.scope import Scope, show
 from ccpa_dsl.frontend.obj.lowering.values import Value, describe
 from ccpa_dsl.frontend.obj.syntax import nodes
-from ccpa_dsl.ir.domain import Domain
+from ccpa_dsl.ir.domain import Domain, whole_bounds
 from ccpa_dsl.ir.model import Variable
 from ccpa_dsl.ir.tensor import Shape
 
@@ -110,8 +110,8 @@ class Variables:
         return np.stack([lower, upper])
 
     def _whole_box(self, variable: Variable, box: Floats, kind: nodes.Name) -> Floats:
-        """The box, narrowed to whole numbers. Rounding error in a bound is forgiven."""
-        lower, upper = np.ceil(box[0] - WHOLE_WITHIN) + 0.0, np.floor(box[1] + WHOLE_WITHIN)
+        """The box, narrowed to whole numbers."""
+        lower, upper = whole_bounds(box[0], box[1])
         if kind.name == "binary":
             lower, upper = np.maximum(lower, 0), np.minimum(upper, 1)
         at = int(np.argmax(lower > upper))
