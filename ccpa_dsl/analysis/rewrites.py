@@ -120,8 +120,8 @@ def _dense_form(ref: Ref) -> tuple[Term, Term] | None:
     if ref.size < _FEWEST_PRODUCTS or not isinstance(ref.node, Map) or ref.node.op.name != "mul":
         return None
     left, right = (_unscaled(Ref(arg.node, arg.index[ref.index])) for arg in ref.node.refs)
-    if left.ref.node is not right.ref.node:
-        return None
+    if left.ref.node is not right.ref.node or left.ref.key == right.ref.key:
+        return None  # Squares stay apart, since each is an observation of a fit.
     used = np.zeros(left.ref.node.size, bool)
     used[left.ref.index] = used[right.ref.index] = True
     return (left, right) if ref.size >= _LEAST_FILL * int(used.sum()) ** 2 else None

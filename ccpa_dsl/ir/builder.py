@@ -225,7 +225,6 @@ class Builder:
                 result = self.map(node.op.name, *args, origin=node.origin)
             case Reduce():
                 result = self.reduce(node.op, args[0], node.lengths, node.origin)
-                note_folded(result, args[0], node.folded)
             case Scan():
                 result = self.scan(args[0], node.width)
             case Dense():
@@ -262,13 +261,6 @@ def labelled(operand: Operand, label: str | None) -> Operand:
     if label and isinstance(operand, Ref) and operand.node.label is None:
         operand.node.label = label
     return operand
-
-
-def note_folded(sums: Operand, members: Operand, folded: Floats | None) -> None:
-    """Set `Reduce.folded`, if `sums` is a node that was made from `members`."""
-    made = isinstance(sums, Ref) and sums is not members and folded is not None and folded.size
-    if made and isinstance(node := as_ref(sums).node, Reduce):
-        node.folded = folded
 
 
 def _is_uniform(operand: Operand) -> bool:

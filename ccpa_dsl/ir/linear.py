@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import heapq
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -118,6 +118,30 @@ def expand(
             for ref, share in zip(node.refs, shares, strict=True):
                 add(ref, share)
     return found[::-1], offset
+
+
+def expand_counting(term: Term) -> list[Term]:
+    """As `expand` through all that is linear, for one group, with a second row of weights.
+
+    That row is how many times each element is added, less how many times it is subtracted, which
+    tells `u + u` from `2*u`. A `term` with one row is added once.
+    """
+
+    def transfer(node: Node, both: Floats) -> tuple[list[Floats], float]:
+        weights, counts = linear_weights(node, both[:1]), linear_weights(_signs(node), both[1:])
+        return [np.vstack(pair) for pair in zip(weights[0], counts[0], strict=True)], 0.0
+
+    if len(term.weights) == 1:
+        term = replace(term, weights=np.vstack([term.weights, np.sign(term.weights)]))
+    return expand([term], lambda node: node.linear, transfer)[0]
+
+
+def _signs(node: Node) -> Node:
+    """A linear node with the signs of its constants in their place."""
+    if isinstance(node, Dense):
+        return replace(node, matrix=np.sign(node.matrix))
+    args = [Const.of(np.sign(a.values), a.size) if isinstance(a, Const) else a for a in node.args]
+    return replace(node, args=tuple(args))
 
 
 def _add_at(ref: Ref, share: Floats) -> Floats:

@@ -3,10 +3,11 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
-from ccpa_dsl.arrays import Floats
+from ccpa_dsl.arrays import Floats, Ints
 from ccpa_dsl.errors import ModelWarning, Source, Span
 from ccpa_dsl.ir.domain import Domain
 from ccpa_dsl.ir.tensor import Tensor, constant
@@ -46,6 +47,17 @@ class Constraints:
     upper: Floats = field(default_factory=lambda: np.zeros(0))
 
 
+class ConstantSquares(NamedTuple):
+    """Residuals that no variable affects, as at an abscissa of 0. They still show a fit's noise."""
+
+    variables: Ints
+    """(2, m): the lowest and the highest variable that each was written with, or -1."""
+    counts: Floats
+    """How many observations each stands for. Less than 1 if that cannot be known."""
+    squares: Floats
+    """What each adds to the objective to minimise."""
+
+
 @dataclass(frozen=True)
 class Model:
     source: Source
@@ -67,3 +79,4 @@ class Model:
     loaded: tuple[Path, ...] = ()
     """The other files that it was read from."""
     warnings: tuple[ModelWarning, ...] = ()
+    constant_squares: ConstantSquares | None = None

@@ -136,7 +136,7 @@ class Reduce(Node):
     folded: Floats | None = None
     """(2, m): the segment and the value of each constant term that was taken out of a sum.
 
-    It changes no value. A fit's statistics count these terms among its residuals.
+    Only modules of release 0.2 have it, in place of `ConstantSquares`. It changes no value.
     """
 
     @property

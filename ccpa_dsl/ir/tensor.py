@@ -9,14 +9,14 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from math import prod
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ccpa_dsl.arrays import Bools, Floats, Ints, distinct, starts_of
 from ccpa_dsl.errors import Span
-from ccpa_dsl.ir.builder import Builder, note_folded
+from ccpa_dsl.ir.builder import Builder
 from ccpa_dsl.ir.matrices import multiply, spelled_product
 from ccpa_dsl.ir.nodes import (
     Const,
@@ -52,6 +52,21 @@ _SPECIAL = {key: (value,) for key, (value, _) in _ABSORBING.items()} | {
 """Constants that change which variables an element depends on, or how N-Sep treats it."""
 _MERGE = {"sum": "add", "prod": "mul", "min": "min", "max": "max"}
 _EMPTY = {"sum": 0.0, "prod": 1.0, "min": np.inf, "max": -np.inf}
+NO_ELEMENT = np.iinfo(np.intp).max
+
+
+class Absorbed(NamedTuple):
+    """For each constant of a tensor, the variable elements that folding took out of it."""
+
+    first: Ints
+    last: Ints
+    """Their lowest and highest number; `NO_ELEMENT` and -1 if there is none."""
+    masked: Bools
+    """It is 0 because its outermost factor is."""
+
+    @staticmethod
+    def none(shape: Shape) -> Absorbed:
+        return Absorbed(np.full(shape, NO_ELEMENT), np.full(shape, -1), np.zeros(shape, bool))
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -64,6 +79,9 @@ class Tensor:
     data: Floats | None
     """The constants, where `index` is -1. None if there is none. Conditions are 0 or 1."""
     label: str | None = None
+    absorbed: Absorbed | None = None
+    squares: Tensor | None = None
+    """The squares of constant residuals that each element adds up. See ir/observations.py."""
 
     @property
     def shape(self) -> Shape:
@@ -84,7 +102,13 @@ class Tensor:
         index, data = (
             None if a is None else np.asarray(layout(a)) for a in (self.index, self.data)
         )
-        return _tensor(self.node, index, data, self.label)
+        result = _tensor(self.node, index, data, self.label)
+        if self.absorbed and result.data is not None:
+            parts = (np.asarray(layout(part)) for part in self.absorbed)
+            result = replace(result, absorbed=Absorbed(*parts))
+        elif self.node is not None and result.node is None:
+            result = replace(result, absorbed=Absorbed.none(result.shape))
+        return replace(result, squares=self.squares.rearrange(layout)) if self.squares else result
 
     def named(self, name: str) -> Tensor:
         """The same value, which generated code will call `name` if it has no name yet."""
@@ -231,12 +255,6 @@ class Tensors:
         counts = np.add.reduceat(~fixed, starts, dtype=np.intp)
         live, variable = filled[counts > 0], tensor.operand(np.flatnonzero(~fixed))
         reduced = self.builder.reduce(op, variable, counts[counts > 0], pack(span))
-        if op == "sum" and tensor.data is not None and 2 * counts.sum() >= len(fixed):
-            segments = np.where(counts > 0, np.cumsum(counts > 0) - 1, -1).repeat(lengths[filled])
-            kept = fixed & (segments >= 0)
-            if variable.size < as_ref(variable).node.size:  # A weight of 0 has left terms out.
-                kept &= tensor.data.ravel() != 0
-            note_folded(reduced, variable, np.stack([segments[kept], tensor.data.ravel()[kept]]))
         merged = rest[live] != _EMPTY[op]
         plain = np.flatnonzero(~merged)
         pieces = [(np.arange(len(rest)), constant(rest).operand())]
@@ -278,6 +296,12 @@ class Tensors:
             columns = as_ref(_spread(_transposed(b), (*lead, p, c)).operand())
             pieces = multiply(self.builder, matrix.reshape(-1, r, c), columns, a.label)
             return _transposed(self.assemble((*lead, p, r), pieces))
+        return self.matmul_by_elements(a, b, span)
+
+    def matmul_by_elements(self, a: Tensor, b: Tensor, span: Span | None) -> Tensor:
+        """`matmul`, as sums of products."""
+        lead = np.broadcast_shapes(a.shape[:-2], b.shape[:-2])
+        (r, c), p = a.shape[-2:], b.shape[-1]
         left = a.rearrange(lambda array: array[..., :, None, :])
         right = _transposed(b).rearrange(lambda array: array[..., None, :, :])
         products = self.apply("mul", left, right, span=span)

@@ -10,6 +10,7 @@ from typing import Any
 
 from ccpa_dsl.arrays import Floats
 from ccpa_dsl.codegen.program import Program
+from ccpa_dsl.ir.model import ConstantSquares
 from ccpa_dsl.ir.nodes import Operand
 from ccpa_dsl.ir.serial import Arrays, decode, encode
 
@@ -29,6 +30,7 @@ class Graphs:
     data: Mapping[str, Floats]
     shifted: Operand | None
     """See analysis/shifted.py. None where the objective is the sum of its blocks'."""
+    constant_squares: ConstantSquares | None = None
 
 
 class StoredGraphs:
@@ -60,4 +62,6 @@ class StoredGraphs:
             name: Program(tuple(graphs), tuple(inputs), *rest)
             for name, (graphs, inputs, *rest) in document["programs"].items()
         }
+        if squares := document.get("constant_squares"):
+            document["constant_squares"] = ConstantSquares(*squares)
         return Graphs(**document | {"programs": programs})

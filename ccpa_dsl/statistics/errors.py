@@ -14,14 +14,13 @@ import numpy as np
 
 from ccpa_dsl.arrays import Bools, Floats, Ints
 from ccpa_dsl.errors import ModelError
-from ccpa_dsl.ir.flow import owners
-from ccpa_dsl.ir.nodes import ordered
+from ccpa_dsl.ir.model import ConstantSquares
 from ccpa_dsl.statistics import information
 from ccpa_dsl.statistics.estimates import Block, Estimates, Flag
 from ccpa_dsl.statistics.groups import Groups, Matrix
 from ccpa_dsl.statistics.information import Information
 from ccpa_dsl.statistics.inversion import Inverse, invert_hessian, invert_jacobian
-from ccpa_dsl.statistics.residuals import Folded, Residuals, find_residuals
+from ccpa_dsl.statistics.residuals import MOST_REPEATS, Residuals, find_residuals
 
 if TYPE_CHECKING:
     from ccpa_dsl.runtime.problem import Problem
@@ -100,29 +99,45 @@ class _Estimator:
         self._flags = self._held(idle=(found.diagonal == 0) & (found.gradient == 0))
         self._dof = self._heights.copy()
         self._row_groups = groups.of_rows(found.matrix)
+        self._uncounted = np.zeros(len(self._dof), bool)
 
     def estimates(self, residuals: Residuals | None) -> Estimates:
-        for part in residuals.folded if residuals else ():
-            self._count(part)
+        if residuals:
+            self._count(self._row_groups, residuals.counts, included=1)
+            for part in residuals.folded:
+                self._add_constants(part)
         blocks = tuple(self._block(batch) for batch in self._groups.batches(self._heights))
         if residuals is None or self._squares is None:
             return Estimates("likelihood", self._flags, blocks)
         # One weight for a whole group, as in a mean, is no part of its residuals.
         lightest, heaviest = np.full(len(self._dof) + 1, np.inf), np.zeros(len(self._dof) + 1)
-        np.minimum.at(lightest, self._row_groups, residuals.weights)
-        np.maximum.at(heaviest, self._row_groups, residuals.weights)
+        weights = residuals.weights / residuals.counts
+        np.minimum.at(lightest, self._row_groups, weights)
+        np.maximum.at(heaviest, self._row_groups, weights)
         common = np.where(lightest == heaviest, lightest, 1.0)[:-1]
         deviations = np.sqrt(self._squares / common / np.where(self._dof > 0, self._dof, np.nan))
+        deviations[self._uncounted] = np.nan
         fitted = self._heights > 0
         return Estimates("squares", self._flags, blocks, self._dof[fitted], deviations[fitted])
 
-    def _count(self, folded: Folded) -> None:
-        """Add constant residuals to the group of their sum, unless it spans several groups."""
+    def _count(self, labels: Ints, counts: Floats, included: int = 0) -> None:
+        """Add observations to their groups, of which `included` of each are there already."""
+        known, placed = (counts >= 1) & (counts <= MOST_REPEATS), labels >= 0
+        self._uncounted[labels[placed & ~known]] = True
+        np.add.at(self._dof, labels[placed & known], counts[placed & known].astype(int) - included)
+
+    def _add_constants(self, part: ConstantSquares) -> None:
+        """Add constant residuals to the only fit, or else to the fit of their variables."""
         assert self._squares is not None
-        labels = owners(ordered([folded.sums]), self._groups.labels)[folded.sums.node]
-        labels = labels[folded.sums.index]
-        np.add.at(self._dof, labels[labels >= 0], 1)
-        np.add.at(self._squares, labels[labels >= 0], folded.squares[labels >= 0])
+        fitted = self._heights > 0
+        first, last = np.where(part.variables < 0, -1, self._groups.labels[part.variables])
+        labels = np.where((first == last) & fitted[first], first, -1)
+        if fitted.sum() == 1:
+            labels[:] = fitted.argmax()
+        if (labels < 0).any():
+            self._uncounted |= fitted
+        self._count(labels, part.counts)
+        np.add.at(self._squares, labels[labels >= 0], part.squares[labels >= 0])
 
     def _by_group(self, values: Floats) -> Floats:
         labels = self._groups.of_rows(self._matrix) + 1
@@ -165,6 +180,7 @@ class _Estimator:
         causes = {
             Flag.NOT_SMOOTH: rough[:, None],
             Flag.UNDETERMINED: inverse.loose,
+            Flag.UNCOUNTED: self._uncounted[batch, None],
             Flag.NO_FREEDOM: ((dof == 0) & (self._squares is not None))[:, None],
             Flag.NOT_OPTIMAL: (inverse.indefinite | moving.any(axis=1))[:, None],
         }

@@ -30,6 +30,7 @@ class Flag(IntEnum):
     NOT_OPTIMAL = 6
     UNDETERMINED = 7
     NO_FREEDOM = 8
+    UNCOUNTED = 9
 
 
 _WORDS = (
@@ -42,6 +43,7 @@ _WORDS = (
     "not at an optimum",
     "not determined by the data",
     "no residual left to estimate the noise",
+    "the number of observations is not known",
 )
 
 

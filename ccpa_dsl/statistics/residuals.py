@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,20 +12,16 @@ from ccpa_dsl.analysis.squares import signed, square_root
 from ccpa_dsl.arrays import Floats
 from ccpa_dsl.codegen.program import Program
 from ccpa_dsl.ir.builder import Builder
-from ccpa_dsl.ir.linear import Term, expand, linear_weights
-from ccpa_dsl.ir.nodes import Map, Node, Operand, Reduce, Ref, as_ref
+from ccpa_dsl.ir.flow import upward
+from ccpa_dsl.ir.linear import Term, expand, expand_counting, linear_weights
+from ccpa_dsl.ir.model import ConstantSquares
+from ccpa_dsl.ir.nodes import Map, Node, Operand, Reduce, Ref, as_ref, ordered
 
 if TYPE_CHECKING:
     from ccpa_dsl.runtime.problem import Problem
 
-
-class Folded(NamedTuple):
-    """Residuals that no variable affects, as at an abscissa of 0. They still show the noise."""
-
-    sums: Ref
-    """For each, the sum that it was written in."""
-    squares: Floats
-    """Weighted."""
+MOST_REPEATS = 2.0**31
+"""Counts of observations up to this can be added up as integers."""
 
 
 @dataclass(frozen=True)
@@ -35,19 +31,24 @@ class Residuals:
     values: Ref
     weights: Floats
     """Positive: a square of weight 0 is no observation, and is left out."""
-    folded: tuple[Folded, ...]
+    counts: Floats
+    """How many times each square was written. Less than 1 if some are subtracted."""
+    folded: tuple[ConstantSquares, ...]
 
     @property
     def count(self) -> int:
-        return self.values.size + sum(len(part.squares) for part in self.folded)
+        """The number of observations, with one for each that cannot be counted."""
+        counts = self.counts, *(part.counts for part in self.folded)
+        return int(sum(np.clip(part, 1, MOST_REPEATS).sum() for part in counts))
 
 
 def find_residuals(problem: Problem, *, rooted: bool = False) -> Residuals | None:
     """With `rooted`, the square root of such a sum will do too, since it has the same minimum."""
-    whole = problem.whole
-    if whole is None:
+    whole, stored = problem.whole, problem.module.graphs
+    if whole is None or stored is None:
         return None
-    return whole.cached(("residuals", rooted), lambda graphs: _find(graphs.objective, rooted))
+    constants = stored.graphs.constant_squares
+    return whole.cached(("residuals", rooted), lambda e: _find(e.objective, constants, rooted))
 
 
 def evaluate(problem: Problem, graphs: Sequence[Operand], x: Floats) -> list[Floats]:
@@ -62,17 +63,15 @@ def evaluate(problem: Problem, graphs: Sequence[Operand], x: Floats) -> list[Flo
     return np.split(flat, np.cumsum([graph.size for graph in graphs])[:-1])
 
 
-def _find(objective: Operand, rooted: bool) -> Residuals | None:
+def _find(objective: Operand, constants: ConstantSquares | None, rooted: bool) -> Residuals | None:
     if not isinstance(objective, Ref):
         return None
-    builder, found, folded = Builder(), [], list[Folded]()
-
-    def transfer(node: Node, weights: Floats) -> tuple[list[Floats], Floats | float]:
-        folded.extend(_folded(node, weights[0]))
-        return linear_weights(node, weights)
+    builder, found, folded = Builder(), [], [constants] if constants else []
+    released = any(isinstance(n, Reduce) and n.folded is not None for n in ordered([objective]))
 
     def terms(of: Term) -> list[Term]:
-        return expand([of], lambda node: node.linear, transfer)[0]
+        folded.extend(_noted_in_sums(of) if released else ())
+        return expand_counting(of)
 
     pending = terms(Term.of(objective))
     if rooted and [term.ref.size for term in pending] == [1] and (inner := _radicand(pending[0])):
@@ -84,17 +83,19 @@ def _find(objective: Operand, rooted: bool) -> Residuals | None:
             continue
         # A fourth power is a square too, but not of a residual with Gaussian noise.
         root = None if _operation(term.ref.node) == "power" else square_root(builder, term)
-        if root is None or not (root.weights > 0).all():
+        if root is None or not (root.weights[0] > 0).all():
             return None
+        counts = term.weights[1] * np.sign(term.weights[0])
+        root = replace(root, weights=np.stack([root.weights[0], counts]))
         if inner := _radicand(root):
             pending += terms(inner)
         else:
             found.append(signed(root))
     if not found:
         return None
-    weights = [np.broadcast_to(term.weights[0], term.ref.size) for term in found]
+    weights, counts = np.hstack([term.weights for term in found])
     values = as_ref(builder.join([term.ref for term in found]))
-    return Residuals(values, np.concatenate(weights), tuple(folded))
+    return Residuals(values, weights, counts, tuple(folded))
 
 
 def _radicand(term: Term) -> Term | None:
@@ -103,7 +104,19 @@ def _radicand(term: Term) -> Term | None:
     return Term(as_ref(term.ref.node.args[0].take(term.ref.index)), term.weights, term.repeated)
 
 
-def _folded(node: Node, weights: Floats) -> Iterator[Folded]:
+def _noted_in_sums(term: Term) -> list[ConstantSquares]:
+    """The constant squares in a term, in a module that has them in `Reduce.folded`."""
+    found: list[ConstantSquares] = []
+
+    def transfer(node: Node, weights: Floats) -> tuple[list[Floats], Floats | float]:
+        found.extend(_folded(node, weights[0]))
+        return linear_weights(node, weights)
+
+    expand([term], lambda node: node.linear, transfer)
+    return found
+
+
+def _folded(node: Node, weights: Floats) -> Iterator[ConstantSquares]:
     if not isinstance(node, Reduce) or node.folded is None:
         return
     segments, squares = node.folded[0].astype(np.intp), node.folded[1]
@@ -111,7 +124,10 @@ def _folded(node: Node, weights: Floats) -> Iterator[Folded]:
     masked = _operation(node.refs[0].node) == "scale"
     kept = (weights[segments] > 0) & (squares > 0 if masked else squares >= 0)
     if kept.any():
-        yield Folded(Ref(node, segments[kept]), (weights[segments] * squares)[kept])
+        nodes = ordered([node.whole])
+        ends = [upward(nodes, np.arange(nodes[0].size), f)[node] for f in (np.minimum, np.maximum)]
+        squares = (weights[segments] * squares)[kept]
+        yield ConstantSquares(np.stack(ends)[:, segments[kept]], np.ones(len(squares)), squares)
 
 
 def _operation(node: Node) -> str:

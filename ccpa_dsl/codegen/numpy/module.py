@@ -92,6 +92,7 @@ def generate(analysis: Analysis) -> Module:
         values,
         dict(model.data),
         analysis.shifted,
+        model.constant_squares,
     )
     return Module(source, build, constants.stored, StoredGraphs(graphs))
 

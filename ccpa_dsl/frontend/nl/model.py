@@ -17,7 +17,7 @@ from ccpa_dsl.frontend.nl.names import Array, read_names
 from ccpa_dsl.frontend.nl.records import open_records
 from ccpa_dsl.frontend.nl.segments import Segments
 from ccpa_dsl.ir.domain import Domain, whole_bounds
-from ccpa_dsl.ir.model import Constraints, Family, Model, Variable
+from ccpa_dsl.ir.model import ConstantSquares, Constraints, Family, Model, Variable
 from ccpa_dsl.ir.nodes import Input
 from ccpa_dsl.ir.tensor import Tensor
 from ccpa_dsl.runtime.variables import lay_out, name_at
@@ -42,7 +42,7 @@ def read_model(path: StrPath) -> Model:
     try:
         segments.read()
         sides = _right_sides(*segments.ranges)
-        objective, body = _expressions(header, segments, sides)
+        objective, offset, body = _expressions(header, segments, sides)
     except ArithmeticError as error:
         line = None if records.finished else records.line
         raise ModelError(f"the model has {error}", file=name, line=line) from None
@@ -61,16 +61,18 @@ def read_model(path: StrPath) -> Model:
     _check_bounds(domain.lower, domain.upper, columns, name)
     _check_bounds(segments.ranges[0], segments.ranges[1], rows, name)
     lower, upper = segments.ranges - sides
+    maximize = any(segments.maximize[:1])
     return Model(
         source=Source(name, ""),
         variables=tuple(Variable(*array) for array in columns),
         domain=domain,
         objective=objective,
-        maximize=any(segments.maximize[:1]),
+        maximize=maximize,
         inputs=hashlib.sha256(data).hexdigest(),
         constraints=Constraints(tuple(Family(*array) for array in rows), body, lower, upper),
         loaded=tuple(file for file in (col, row) if file.is_file()),
         warnings=tuple(warnings),
+        constant_squares=_constant_squares(-offset if maximize else offset),
     )
 
 
@@ -81,13 +83,21 @@ def _right_sides(lower: Floats, upper: Floats) -> Floats:
     return np.where(from_lower, lower, np.where(has_upper & ~has_lower, upper, 0.0))
 
 
-def _expressions(header: Header, segments: Segments, sides: Floats) -> tuple[Tensor, Tensor]:
-    """The objective, and the constraints less their right sides."""
+def _expressions(header: Header, segments: Segments, sides: Floats) -> tuple[Tensor, float, Tensor]:
+    """The objective, its added constant, and the constraints less their right sides."""
     graph, x = segments.graph, Input(size=header.variables, label="x")
     pairs = zip(segments.rows, sides.tolist(), strict=False)
     body = [graph.value([*row, (-1.0, side)]) for row, side in pairs]
-    goal = graph.value(segments.rows[header.constraints]) if header.objectives else 0.0
-    return roll(graph, [goal], x).rearrange(lambda array: array.reshape(())), roll(graph, body, x)
+    goal, offset = graph.objective(segments.rows[header.constraints] if header.objectives else 0.0)
+    objective = roll(graph, [goal], x).rearrange(lambda array: array.reshape(()))
+    return objective, offset, roll(graph, body, x)
+
+
+def _constant_squares(offset: float) -> ConstantSquares | None:
+    """A writer adds up the constant terms, so a positive one may be any number of squares."""
+    if offset <= 0:
+        return None
+    return ConstantSquares(np.full((2, 1), -1), np.zeros(1), np.array([offset]))
 
 
 def _domain(header: Header, segments: Segments) -> Domain:

@@ -6,6 +6,7 @@ weighted sum. So `(2*x)*y`, `y*x*2` and `-(x*(-2*y))` are all twice the one prod
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from math import isfinite
 from typing import NamedTuple, TypeAlias
 
@@ -52,17 +53,40 @@ class Scalars:
         """A constant, or the number of what computes `scalar`."""
         return self._sum(*self._terms(scalar, exact)) if isinstance(scalar, list) else scalar
 
-    def _terms(self, scalar: Scalar, exact: bool = False) -> tuple[dict[int, float], float]:
-        weights: dict[int, float] = {}
-        offset, pending = 0.0, [(1.0, scalar)]
+    def objective(self, scalar: Scalar) -> tuple[float | int, float]:
+        """As `value`, and its added constant. Equal squares stay apart: each is an observation."""
+        weights, offset = self._terms(scalar)
+        parts = self._parts(scalar)
+        terms = [(n, w) for w, n in parts if isinstance(n, int) and n in weights and w]
+        if len(terms) == len(weights) or not all(map(self._is_square, weights)):
+            return self._sum(weights, offset), offset
+        numbers, factors = zip(*sorted(terms), strict=True)
+        return self._number(Operation(SUM, numbers, (*map(_finite, factors), offset))), offset
+
+    def _is_square(self, number: int) -> bool:
+        if number < self.variables:
+            return False
+        name, args, constants = self.operation(number)
+        return name == "pow" and args[1] is None and constants == (2.0,)
+
+    def _parts(self, scalar: Scalar, exact: bool = False) -> Iterator[tuple[float, float | int]]:
+        """The weight and the value of each term of a pending sum, as it was written."""
+        pending = [(1.0, scalar)]
         while pending:
             weight, part = pending.pop()
             if exact and isinstance(part, list) and abs(weight) != 1:
                 part = self.value(part)
+            if isinstance(part, list):
+                pending += [(weight * factor, inner) for factor, inner in reversed(part)]
+            else:
+                yield weight, part
+
+    def _terms(self, scalar: Scalar, exact: bool = False) -> tuple[dict[int, float], float]:
+        weights: dict[int, float] = {}
+        offset = 0.0
+        for weight, part in self._parts(scalar, exact):
             if isinstance(part, int):
                 weights[part] = weights.get(part, 0.0) + weight
-            elif isinstance(part, list):
-                pending += [(weight * factor, inner) for factor, inner in reversed(part)]
             else:
                 offset += weight * part
         return {number: weight for number, weight in weights.items() if weight}, _finite(offset)

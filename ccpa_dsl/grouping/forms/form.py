@@ -10,7 +10,7 @@ import numpy as np
 
 from ccpa_dsl.arrays import Floats, Ints
 from ccpa_dsl.grouping.forms.layout import Layout, needs
-from ccpa_dsl.ir.builder import Builder, labelled, note_folded
+from ccpa_dsl.ir.builder import Builder, labelled
 from ccpa_dsl.ir.flow import block_shape
 from ccpa_dsl.ir.nodes import (
     Const,
@@ -103,11 +103,7 @@ class Slicer:
             case Map():
                 return builder.map(node.op.name, *args, origin=origin)
             case Reduce():
-                sums = builder.reduce(node.op, args[0], node.lengths[rows[0]], origin)
-                if node.folded is not None and rows.shape[1] == node.size:
-                    segments = self._layout.placements[node].local[node.folded[0].astype(np.intp)]
-                    note_folded(sums, args[0], np.stack([segments, node.folded[1]]))
-                return sums
+                return builder.reduce(node.op, args[0], node.lengths[rows[0]], origin)
             case Scan():
                 return builder.scan(args[0], node.width)
             case Dense():

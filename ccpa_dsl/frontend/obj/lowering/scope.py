@@ -18,7 +18,8 @@ from ccpa_dsl.frontend.obj.lowering.values import OUTSIDE, Frame, Value, describ
 from ccpa_dsl.frontend.obj.lowering.vocabulary import CONSTANTS
 from ccpa_dsl.frontend.obj.syntax import nodes
 from ccpa_dsl.ir.domain import WHOLE_WITHIN
-from ccpa_dsl.ir.tensor import Shape, Tensor, Tensors, constant
+from ccpa_dsl.ir.observations import ObservedTensors
+from ccpa_dsl.ir.tensor import Shape, Tensor, constant
 
 _T = TypeVar("_T")
 Steps = Generator[tuple[nodes.Expression, "Scope"], Value, _T]
@@ -33,7 +34,7 @@ class Workspace:
 
     source: Source
     loader: Loader
-    tensors: Tensors = field(default_factory=Tensors)
+    tensors: ObservedTensors = field(default_factory=ObservedTensors)
     values: dict[str, tuple[int, Value]] = field(default_factory=dict)
     """Each declared value, after the place in the text from which it is in sight."""
     functions: dict[str, nodes.Def] = field(default_factory=dict)

@@ -76,12 +76,13 @@ def lower(
         raise ModelError("the model has no variable", source, span, help=_SMALLEST_MODEL)
     constraints, loader = families.constraints(), scope.work.loader
     check_finite(constraints.body, scope, "the constraint", partial(_place_of_row, constraints))
+    maximize = bool(goal and goal.maximize)
     return Model(
         source,
         tuple(variables.declared),
         variables.domain(),
         objective,
-        maximize=bool(goal and goal.maximize),
+        maximize=maximize,
         inputs=_hash_inputs(source.text, overrides, loader.tables),
         constraints=constraints,
         values=_lets(program, scope),
@@ -89,6 +90,7 @@ def lower(
         labels=loader.labels | {name: data.key for name, data in overrides.items() if data.key},
         loaded=loader.loaded,
         warnings=(*doubts, *loader.warnings.values(), *scope.work.warnings.values()),
+        constant_squares=scope.work.tensors.constant_squares(objective, -1.0 if maximize else 1.0),
     )
 
 

@@ -80,7 +80,7 @@ def _column(leaves: Sequence[nodes.Number | nodes.Name], scope: Scope) -> Value 
     first = values[0].tensor
     if all(value.tensor is first for value in values):
         return None
-    if first.node and all(value.tensor.node is first.node for value in values):
+    if first.node and all(v.tensor.node is first.node and not v.tensor.squares for v in values):
         return Value(Tensor(first.node, np.array([v.tensor.index for v in values]), None), True)
     return Value(stack(scope, values, leaves[0].span).tensor, True)
 
