@@ -17,10 +17,9 @@ from ccpa_dsl.errors import ModelWarning
 
 if TYPE_CHECKING:
     from ccpa_dsl.runtime.problem import Problem
+    from ccpa_dsl.solvers.constrained.multipliers import KktPoint
     from ccpa_dsl.statistics.estimates import Estimates
 
-_ACTIVE = 1e-6
-"""A constraint with no more slack than this, or than the feasibility tolerance, is active."""
 _QUICK = 3e8
 """The sum over groups of the cube of their widths: about a second of factoring."""
 _LEAST_CUBE = 1000
@@ -49,28 +48,33 @@ class Solution:
             slack = np.fmin(values - problem.constraint_lower, problem.constraint_upper - values)
         return np.where(np.isnan(slack), -np.inf, slack) + 0.0
 
+    @cached_property
+    def kkt_point(self) -> KktPoint | None:
+        if self.usable:
+            from ccpa_dsl.solvers.constrained.multipliers import kkt_point
+
+            with _dispensable("multipliers"):
+                return kkt_point(self.problem, self.x)
+        return None
+
     @property
     def active(self) -> Bools:
-        return self.slack <= max(self.feasibility_tol, _ACTIVE)
+        point = self.kkt_point if len(self.constraints) else None
+        return point.active if point else self.slack <= 0
 
     @cached_property
     def multipliers(self) -> Floats:
-        if self.usable and len(self.constraints):
-            from ccpa_dsl.solvers.constrained.multipliers import multipliers
-
-            with _dispensable("multipliers"):
-                return multipliers(self.problem, self.x) + 0.0
-        return np.full(len(self.constraints), np.nan)
+        point = self.kkt_point if len(self.constraints) else None
+        return point.multipliers if point else np.full(len(self.constraints), np.nan)
 
     @cached_property
     def estimates(self) -> Estimates | None:
         if self.usable and self.errors != "none":
-            from ccpa_dsl.statistics.errors import estimate
+            from ccpa_dsl.statistics.errors import estimate, has_errors
 
-            active = np.flatnonzero(self.active)
-            rates = self.multipliers if self.errors == "likelihood" else np.zeros(0)
-            with _dispensable("standard errors"):
-                return estimate(self.problem, self.x, self.errors, active, rates)
+            if has_errors(self.problem, self.errors) and (point := self.kkt_point):
+                with _dispensable("standard errors"):
+                    return estimate(self.problem, self.x, self.errors, point)
         return None
 
     @property
@@ -86,7 +90,7 @@ class Solution:
 
     def forgo(self, cause: str) -> None:
         """Leave out those of them that have not been taken, with a warning."""
-        vars(self).setdefault("multipliers", np.full(len(self.problem.constraint_lower), np.nan))
+        vars(self).setdefault("kkt_point", None)
         vars(self).setdefault("estimates", None)
         message = f"multipliers or standard errors are left out, to stop in time ({cause})"
         warnings.warn(ModelWarning(message), stacklevel=2)

@@ -15,6 +15,7 @@ import numpy as np
 from ccpa_dsl.arrays import Bools, Floats, Ints
 from ccpa_dsl.errors import ModelError
 from ccpa_dsl.ir.model import ConstantSquares
+from ccpa_dsl.solvers.constrained.multipliers import KktPoint
 from ccpa_dsl.statistics import information
 from ccpa_dsl.statistics.estimates import Block, Estimates, Flag
 from ccpa_dsl.statistics.groups import Groups, Matrix
@@ -30,9 +31,7 @@ WIDEST = 4000
 _DENSE_JACOBIAN = 1 << 25
 """Entries of one group. A larger Jacobian is multiplied out while it is sparse."""
 _NEAR = 1e-6
-"""A distance that a solver may leave to a bound or to the optimum, relative to max(1, |x|)."""
-_NEGLIGIBLE = 1e-3
-"""A distance to a bound, in standard errors, that the data cannot tell from none."""
+"""A distance that a solver may leave to the optimum, relative to max(1, |x|)."""
 _FAR = 0.5
 """A Newton step of this many standard errors shows that the point is no optimum."""
 _MEANINGLESS = 1e4
@@ -60,32 +59,29 @@ def fit_residuals(problem: Problem, kind: str | None) -> Residuals | None:
     return residuals if residuals and residuals.count > problem.size else None
 
 
-@np.errstate(all="ignore")
-def estimate(
-    problem: Problem, x: Floats, kind: str | None, active: Ints, multipliers: Floats
-) -> Estimates | None:
-    """None if errors do not apply. Raises MemoryError if a group is too large.
+def has_errors(problem: Problem, kind: str | None) -> bool:
+    return kind == "likelihood" or fit_residuals(problem, kind) is not None
 
-    `active` lists the constraints that hold with equality. Only a likelihood reads `multipliers`.
-    """
+
+@np.errstate(all="ignore")
+def estimate(problem: Problem, x: Floats, kind: str | None, point: KktPoint) -> Estimates:
+    """For a problem that `has_errors`. Raises MemoryError if a group is too large."""
     if residuals := fit_residuals(problem, kind):
         found = information.of_squares(problem, residuals, x)
-    elif kind == "likelihood":
-        found = information.of_likelihood(problem, x, multipliers)
     else:
-        return None
+        found = information.of_likelihood(problem, x, point.multipliers)
     if found is None:
         raise MemoryError("the derivatives have too many entries")
-    normals = information.normals(problem, x, active)
+    normals = information.normals(problem, x, np.flatnonzero(point.active))
     groups = Groups(problem.size, found.matrix, normals)
     if groups.widths.max() > WIDEST:
         raise MemoryError(f"a group has over {WIDEST} variables")
-    return _Estimator(problem, x, found, normals, groups).estimates(residuals)
+    return _Estimator(problem, x, found, normals, groups, point.at_bound).estimates(residuals)
 
 
 class _Estimator:
     def __init__(
-        self, problem: Problem, x: Floats, found: Information, normals: Matrix, groups: Groups
+        self, problem: Problem, x: Floats, found: Information, normals: Matrix, groups: Groups, at_bound: Bools
     ) -> None:
         self._problem, self._x, self._normals, self._groups = problem, x, normals, groups
         self._matrix, self._gradient = found.matrix, found.gradient
@@ -96,7 +92,7 @@ class _Estimator:
             self._matrix, self._factored = information.gram(found.matrix, problem.size), False
         scale = np.sqrt(np.abs(found.diagonal))
         self._scale = np.where(np.isfinite(scale) & (scale > 0), scale, 1.0)
-        self._flags = self._held(idle=(found.diagonal == 0) & (found.gradient == 0))
+        self._flags = self._held(at_bound, idle=(found.diagonal == 0) & (found.gradient == 0))
         self._dof = self._heights.copy()
         self._row_groups = groups.of_rows(found.matrix)
         self._uncounted = np.zeros(len(self._dof), bool)
@@ -143,17 +139,9 @@ class _Estimator:
         labels = self._groups.of_rows(self._matrix) + 1
         return np.bincount(labels, values, len(self._heights) + 1)[1:].astype(np.float64)
 
-    def _held(self, idle: Bools) -> Ints:
+    def _held(self, at_bound: Bools, idle: Bools) -> Ints:
         """The flags of the variables that the model, and not the data, puts where they are."""
         domain, x = self._problem.domain, self._x
-        noise = np.ones(len(x))
-        if self._squares is not None:
-            noise = np.sqrt(self._squares / self._heights)[self._groups.labels]
-        distance = np.minimum(x - domain.lower, domain.upper - x)
-        at_bound = (distance <= np.spacing(np.abs(x))) | (
-            (distance <= _NEAR * np.maximum(np.abs(x), 1))
-            & (distance * self._scale <= _NEGLIGIBLE * noise)
-        )
         tied = np.bincount(self._normals.columns, minlength=len(x)) > 0
         causes = {
             Flag.FIXED: domain.lower == domain.upper,
