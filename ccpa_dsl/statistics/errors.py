@@ -21,6 +21,7 @@ from ccpa_dsl.statistics.estimates import Block, Estimates, Flag
 from ccpa_dsl.statistics.groups import Groups, Matrix
 from ccpa_dsl.statistics.information import Information
 from ccpa_dsl.statistics.inversion import Inverse, invert_hessian, invert_jacobian
+from ccpa_dsl.statistics.kinks import at_kinks, may_have_kinks
 from ccpa_dsl.statistics.residuals import MOST_REPEATS, Residuals, find_residuals
 
 if TYPE_CHECKING:
@@ -96,12 +97,15 @@ class _Estimator:
         self._dof = self._heights.copy()
         self._row_groups = groups.of_rows(found.matrix)
         self._uncounted = np.zeros(len(self._dof), bool)
+        self._diagonal, self._at_kink = found.diagonal, np.zeros(len(x), bool)
 
     def estimates(self, residuals: Residuals | None) -> Estimates:
         if residuals:
             self._count(self._row_groups, residuals.counts, included=1)
             for part in residuals.folded:
                 self._add_constants(part)
+        if residuals is None or may_have_kinks(residuals.values):
+            self._at_kink = self._kinks()
         blocks = tuple(self._block(batch) for batch in self._groups.batches(self._heights))
         if residuals is None or self._squares is None:
             return Estimates("likelihood", self._flags, blocks)
@@ -135,6 +139,13 @@ class _Estimator:
         self._count(labels, part.counts)
         np.add.at(self._squares, labels[labels >= 0], part.squares[labels >= 0])
 
+    def _kinks(self) -> Bools:
+        variance = np.ones(len(self._x))
+        if self._squares is not None:
+            variance = (self._squares / self._heights)[self._groups.labels]
+        errors = np.sqrt(variance / np.abs(self._diagonal))
+        return at_kinks(self._problem, self._x, self._flags == Flag.NONE, errors, variance)
+
     def _by_group(self, values: Floats) -> Floats:
         labels = self._groups.of_rows(self._matrix) + 1
         return np.bincount(labels, values, len(self._heights) + 1)[1:].astype(np.float64)
@@ -167,6 +178,7 @@ class _Estimator:
         size = np.maximum(np.abs(x), self._problem.domain.scale[variables])
         causes = {
             Flag.NOT_SMOOTH: rough[:, None],
+            Flag.AT_KINK: self._at_kink[variables].any(axis=1, keepdims=True),
             Flag.UNDETERMINED: inverse.loose,
             Flag.UNCOUNTED: self._uncounted[batch, None],
             Flag.NO_FREEDOM: ((dof == 0) & (self._squares is not None))[:, None],

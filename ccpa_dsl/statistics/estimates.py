@@ -31,6 +31,7 @@ class Flag(IntEnum):
     UNDETERMINED = 7
     NO_FREEDOM = 8
     UNCOUNTED = 9
+    AT_KINK = 10
 
 
 _WORDS = (
@@ -44,6 +45,7 @@ _WORDS = (
     "not determined by the data",
     "no residual left to estimate the noise",
     "the number of observations is not known",
+    "the objective is not smooth here",
 )
 
 

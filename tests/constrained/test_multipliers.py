@@ -1,11 +1,13 @@
 """Multipliers at known minima, against rates of change that are worked out by hand or by HiGHS."""
 
+import time
+
 import numpy as np
 import pytest
 from scipy.optimize import linprog
 
 from ccpa_dsl import compile_source, solve
-from ccpa_dsl.solvers.constrained.multipliers import multipliers
+from ccpa_dsl.solvers.constrained.multipliers import kkt_point, multipliers
 
 NAN, ROOT = np.nan, 0.5**0.5
 CASES = {
@@ -17,6 +19,16 @@ CASES = {
         "var a, b in [0, 1] maximize 2*a + b subject to a + b <= 1.5",
         [1, 0.5],
         [1],
+    ),
+    "near a bound": (
+        "var x in [0, 1e7] var y in [0, 1e8] maximize 3*x + y subject to x + y <= 1e7 - 5",
+        [1e7 - 5, 0],
+        [3],
+    ),
+    "at bounds of very different sizes": (
+        "var x in [0, 1e7] var y in [0, 1e8] maximize 3*x + 2.999*y subject to x + y <= 1e7",
+        [1e7, 0],
+        [2.999],
     ),
     "integer held": (
         "var k in [0, 9] integer var a minimize (a - 4)^2 + k subject to a <= k subject to k <= 3",
@@ -98,3 +110,34 @@ def test_a_result_predicts_the_change_of_the_minimum():
     here, there = (solve(compile_source(text, {"r": r}), seed=1) for r in (2 - 1e-3, 2 + 1e-3))
     rate = (here.multipliers["budget"] + there.multipliers["budget"]) / 2
     assert rate == pytest.approx((there.fun - here.fun) / 2e-3, rel=1e-4)
+
+
+def test_a_run_that_ends_near_a_bound_has_its_multiplier():
+    result = solve(compile_source(CASES["near a bound"][0]), seed=0)
+    assert list(result.multipliers.values()) == pytest.approx([3])
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_what_is_active_does_not_depend_on_the_units(seed):
+    """The point stops a little short of the first constraint and of the bound of `c`."""
+    p, q, s, row, size = (10.0 ** np.random.default_rng(seed).integers(-8, 9, 5)).tolist()
+    text = f"""var a, b in [0, inf] var c in [0, {s}]
+        minimize {size}*((a/{p} - 2)^2 + (b/{q} - 3)^2 + (c/{s} + 1)^2)
+        subject to {row}*(a/{p} + b/{q}) <= {row}*3 subject to {row}*b/{q} <= {row}*2.5"""
+    found = kkt_point(compile_source(text), np.array([p * (1 - 1e-8), 2 * q, 1e-16 * s]))
+    assert found.active.tolist() == [True, False]
+    assert found.at_bound.tolist() == [False, False, True]
+    assert found.multipliers * row / size == pytest.approx([-2, 0], rel=1e-4)
+
+
+def test_a_long_chain_takes_nearly_linear_time():
+    def seconds(n):
+        rows = f"subject to x[1] >= 1 subject to x[2..{n}] >= x[1..{n - 1}]"
+        text = f"var x[{n}] minimize sum(x) {rows}"
+        problem, start = compile_source(text), time.process_time()
+        found = multipliers(problem, 1 + 1e-8 * np.arange(n))
+        elapsed = time.process_time() - start
+        assert found == pytest.approx(np.arange(n, 0, -1), rel=1e-4)
+        return elapsed
+
+    assert seconds(20_000) < 40 * seconds(2000) + 1

@@ -155,6 +155,37 @@ def test_a_point_that_is_no_optimum_gets_no_numbers(kind):
     assert set(at(problem, [1, 2, 1], errors=kind).flags.values()) == {"not at an optimum"}
 
 
+@pytest.mark.parametrize(
+    "objective",
+    [
+        "sum(abs(a*t + b - y))",
+        "max(abs(a*t + b - y))",
+        "sum(max(a*t + b - y, y - a*t - b))",
+        "sum(abs(a*exp(b*t) - y))",
+        "sum((a*t + b - y)^2) + 300*abs(a)",
+    ],
+)
+def test_an_optimum_at_a_kink_is_said_to_be_not_smooth(objective):
+    result = fit(f"var a, b in [-4, 4] minimize {objective}", errors="likelihood")
+    assert result.flags["a"] == "the objective is not smooth here"
+    assert set(result.flags.values()) == {result.flags["a"]}
+
+
+def test_a_kink_elsewhere_spoils_no_error():
+    plain = fit(DECAY + "minimize sum(r^2)", errors="likelihood")
+    for objective in ("sum(abs(r)^2)", "sum(r^2) + max(a - 8, 0)"):
+        result = fit(f"{DECAY} minimize {objective}", errors="likelihood")
+        assert result.covariance == pytest.approx(plain.covariance, rel=1e-4)
+
+
+def test_a_small_variable_is_not_taken_to_be_on_its_constraint():
+    y = np.array([9.1, 8.0, 7.5, 6.5, 6.2, 5.4, 5.0, 4.6, 4.0, 3.7])
+    text = "var a in [0, 20] var k in [0, 1e-6] minimize sum((a*exp(-k*t) - y)^2)"
+    result = fit(text + " subject to k <= 9e-7", y, 1e6 * np.arange(1, 11))
+    assert (result.dof, result.flags) == (8, {})
+    assert result.stderr["a"] == pytest.approx(0.11505, rel=1e-4)
+
+
 def test_an_interpolation_leaves_no_estimate_of_the_noise():
     result = fit(DECAY + "minimize sum(r^2)", Y[::10], T[::10], errors="squares")
     assert result.dof == 0 and set(result.flags) == {"a", "k", "c"}

@@ -25,7 +25,10 @@ _ONLY = np.zeros(1, np.intp)
 def bounded_least_squares(
     matrix: Any, wanted: Floats, lower: Floats, upper: Floats, costs: Floats
 ) -> Floats:
-    """The x that minimises |matrix x - wanted|^2 + costs @ x^2, for numbers of about size 1."""
+    """The x that minimises |matrix x - wanted|^2 + costs @ x^2, for numbers of about size 1.
+
+    Where no bound is in the way, the costs only choose among the solutions, as the ridge does.
+    """
     if not len(lower):
         return np.zeros(0)
     squares = _Squares(matrix, wanted, costs)
@@ -61,7 +64,7 @@ class _Squares:
         if not system.factorise(_ONLY, x + _RIDGE)[0]:
             return x[0] + np.nan
         for _ in range(_REFINEMENTS):
-            x += system.solve(_ONLY, -self._costs * x, self._wanted - self._jacobians.jvp(x))[0]
+            x += system.solve(_ONLY, 0 * x, self._wanted - self._jacobians.jvp(x))[0]
         return x[0]
 
     def values(self, groups: Ints, x: Floats) -> tuple[Floats, Floats]:
