@@ -82,7 +82,13 @@ def estimate(problem: Problem, x: Floats, kind: str | None, point: KktPoint) -> 
 
 class _Estimator:
     def __init__(
-        self, problem: Problem, x: Floats, found: Information, normals: Matrix, groups: Groups, at_bound: Bools
+        self,
+        problem: Problem,
+        x: Floats,
+        found: Information,
+        normals: Matrix,
+        groups: Groups,
+        at_bound: Bools,
     ) -> None:
         self._problem, self._x, self._normals, self._groups = problem, x, normals, groups
         self._matrix, self._gradient = found.matrix, found.gradient

@@ -145,7 +145,9 @@ class _Point:
         if (near & ~active).any() and (tried := self._wanted(y, near | active) & ~active).any():
             y, fits = _solve(at, self._counts, active | tried)
             active |= tried & self._outlasts(y, tried & (y > 0))
-            y[tried & ~active], fits[(tried & ~active)[:height]] = 0.0, True
+            if (y[~active & tried] > 0).any():
+                y, fits = _solve(at, self._counts, active)
+            fits |= ~active[:height]
         return np.where(fits, y[:height], np.nan), active
 
     def _evaluate(self, x: Floats) -> tuple[Floats, Any, Floats]:
