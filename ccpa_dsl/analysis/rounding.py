@@ -15,7 +15,7 @@ import numpy as np
 
 from ccpa_dsl.analysis.duals import Dual, slope
 from ccpa_dsl.analysis.intervals import Intervals, concatenate, fill, picked, take
-from ccpa_dsl.arrays import Floats, starts_of
+from ccpa_dsl.arrays import Floats, Ints, starts_of
 from ccpa_dsl.ir.nodes import (
     AnyNode,
     Const,
@@ -119,7 +119,7 @@ class _Errors:
                 error = error + steepness * self.of(arg)
         return error
 
-    def _of_terms(self, node: Node, count: Floats | int) -> Floats:
+    def _of_terms(self, node: Node, count: Ints | int) -> Floats:
         """What each term of a sum of `count` adds to its error."""
         (terms,) = node.args
         return fill(self.of(terms) + count * EPSILON * absolute(self._range(terms)).low, terms.size)

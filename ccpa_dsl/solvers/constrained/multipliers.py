@@ -24,6 +24,7 @@ from ccpa_dsl.engine.effort import Effort
 from ccpa_dsl.engine.meter import Meter
 from ccpa_dsl.ir.domain import Domain
 from ccpa_dsl.numerics.finite import finite
+from ccpa_dsl.numerics.interval import EPSILON
 from ccpa_dsl.runtime.kernel import Kernel
 from ccpa_dsl.solvers.constrained.bounded_squares import bounded_least_squares
 from ccpa_dsl.solvers.constrained.interior.functions import RowCounts
@@ -100,7 +101,7 @@ def kkt_point(problem: Problem, x: Floats) -> KktPoint:
     at_bounds = slacks <= _NO_SLACK * np.abs(x)
     undecided = ~at_bounds & (slacks <= precision(domain, x)) & ~domain.integer
     if problem.whole is None or not (count or undecided.any()):
-        return KktPoint(np.full(count, np.nan), np.zeros(count, bool), at_bounds.any(0))
+        return KktPoint(np.full(count, np.nan), np.zeros(count, bool), at_bounds[0] | at_bounds[1])
     point = _Point(problem.whole, x)
     y, active = point.solve(at_bounds)
     standard, height = point.functions.standard, len(y)
@@ -108,7 +109,7 @@ def kkt_point(problem: Problem, x: Floats) -> KktPoint:
     rows[np.concatenate(standard.sides)[active[standard.places]]] = True
     at_bounds[:, point.real] = active[height:].reshape(2, -1)[:, : len(point.real)]
     rates = problem.sign * standard.multipliers(y[None], count)[0] + 0.0
-    return KktPoint(rates, rows, at_bounds.any(0))
+    return KktPoint(rates, rows, at_bounds[0] | at_bounds[1])
 
 
 class _Point:
@@ -173,8 +174,10 @@ class _Point:
         """The limits that are active whatever the gradient. Those of kinks need only be near."""
         c, standard, height = self._at.c, self.functions.standard, self._counts.total
         active = near.copy()
-        terms = abs(self._jacobian) @ np.abs(self._x / self._scale)
-        active[standard.places] = (c >= -_NO_SLACK * finite(terms))[standard.places]
+        shares = np.full(len(self._x), EPSILON)  # Integers and fixed variables are exact.
+        shares[self._free] = _NO_SLACK
+        allowed = finite(abs(self._jacobian) @ (shares * np.abs(self._x / self._scale)))
+        active[standard.places] = (c >= -allowed)[standard.places]
         active[self._counts.constraints] |= c[self._counts.constraints] > 0
         active[self._counts.constraints.start : self._counts.one_sided.start] = True
         active[height:].reshape(2, -1)[:, : len(self.real)] = at_bounds[:, self.real]
