@@ -14,14 +14,15 @@ import numpy as np
 
 from ccpa_dsl.arrays import Bools, Floats, Ints
 from ccpa_dsl.errors import ModelError
-from ccpa_dsl.ir.flow import owners
-from ccpa_dsl.ir.nodes import ordered
+from ccpa_dsl.ir.model import ConstantSquares
+from ccpa_dsl.solvers.constrained.multipliers import KktPoint
 from ccpa_dsl.statistics import information
 from ccpa_dsl.statistics.estimates import Block, Estimates, Flag
 from ccpa_dsl.statistics.groups import Groups, Matrix
 from ccpa_dsl.statistics.information import Information
 from ccpa_dsl.statistics.inversion import Inverse, invert_hessian, invert_jacobian
-from ccpa_dsl.statistics.residuals import Folded, Residuals, find_residuals
+from ccpa_dsl.statistics.kinks import at_kinks, may_have_kinks
+from ccpa_dsl.statistics.residuals import MOST_REPEATS, Residuals, find_residuals
 
 if TYPE_CHECKING:
     from ccpa_dsl.runtime.problem import Problem
@@ -31,9 +32,7 @@ WIDEST = 4000
 _DENSE_JACOBIAN = 1 << 25
 """Entries of one group. A larger Jacobian is multiplied out while it is sparse."""
 _NEAR = 1e-6
-"""A distance that a solver may leave to a bound or to the optimum, relative to max(1, |x|)."""
-_NEGLIGIBLE = 1e-3
-"""A distance to a bound, in standard errors, that the data cannot tell from none."""
+"""A distance that a solver may leave to the optimum, relative to max(1, |x|)."""
 _FAR = 0.5
 """A Newton step of this many standard errors shows that the point is no optimum."""
 _MEANINGLESS = 1e4
@@ -61,32 +60,35 @@ def fit_residuals(problem: Problem, kind: str | None) -> Residuals | None:
     return residuals if residuals and residuals.count > problem.size else None
 
 
-@np.errstate(all="ignore")
-def estimate(
-    problem: Problem, x: Floats, kind: str | None, active: Ints, multipliers: Floats
-) -> Estimates | None:
-    """None if errors do not apply. Raises MemoryError if a group is too large.
+def has_errors(problem: Problem, kind: str | None) -> bool:
+    return kind == "likelihood" or fit_residuals(problem, kind) is not None
 
-    `active` lists the constraints that hold with equality. Only a likelihood reads `multipliers`.
-    """
+
+@np.errstate(all="ignore")
+def estimate(problem: Problem, x: Floats, kind: str | None, point: KktPoint) -> Estimates:
+    """For a problem that `has_errors`. Raises MemoryError if a group is too large."""
     if residuals := fit_residuals(problem, kind):
         found = information.of_squares(problem, residuals, x)
-    elif kind == "likelihood":
-        found = information.of_likelihood(problem, x, multipliers)
     else:
-        return None
+        found = information.of_likelihood(problem, x, point.multipliers)
     if found is None:
         raise MemoryError("the derivatives have too many entries")
-    normals = information.normals(problem, x, active)
+    normals = information.normals(problem, x, np.flatnonzero(point.active))
     groups = Groups(problem.size, found.matrix, normals)
     if groups.widths.max() > WIDEST:
         raise MemoryError(f"a group has over {WIDEST} variables")
-    return _Estimator(problem, x, found, normals, groups).estimates(residuals)
+    return _Estimator(problem, x, found, normals, groups, point.at_bound).estimates(residuals)
 
 
 class _Estimator:
     def __init__(
-        self, problem: Problem, x: Floats, found: Information, normals: Matrix, groups: Groups
+        self,
+        problem: Problem,
+        x: Floats,
+        found: Information,
+        normals: Matrix,
+        groups: Groups,
+        at_bound: Bools,
     ) -> None:
         self._problem, self._x, self._normals, self._groups = problem, x, normals, groups
         self._matrix, self._gradient = found.matrix, found.gradient
@@ -97,48 +99,66 @@ class _Estimator:
             self._matrix, self._factored = information.gram(found.matrix, problem.size), False
         scale = np.sqrt(np.abs(found.diagonal))
         self._scale = np.where(np.isfinite(scale) & (scale > 0), scale, 1.0)
-        self._flags = self._held(idle=(found.diagonal == 0) & (found.gradient == 0))
+        self._flags = self._held(at_bound, idle=(found.diagonal == 0) & (found.gradient == 0))
         self._dof = self._heights.copy()
         self._row_groups = groups.of_rows(found.matrix)
+        self._uncounted = np.zeros(len(self._dof), bool)
+        self._diagonal, self._at_kink = found.diagonal, np.zeros(len(x), bool)
 
     def estimates(self, residuals: Residuals | None) -> Estimates:
-        for part in residuals.folded if residuals else ():
-            self._count(part)
+        if residuals:
+            self._count(self._row_groups, residuals.counts, included=1)
+            for part in residuals.folded:
+                self._add_constants(part)
+        if residuals is None or may_have_kinks(residuals.values):
+            self._at_kink = self._kinks()
         blocks = tuple(self._block(batch) for batch in self._groups.batches(self._heights))
         if residuals is None or self._squares is None:
             return Estimates("likelihood", self._flags, blocks)
         # One weight for a whole group, as in a mean, is no part of its residuals.
         lightest, heaviest = np.full(len(self._dof) + 1, np.inf), np.zeros(len(self._dof) + 1)
-        np.minimum.at(lightest, self._row_groups, residuals.weights)
-        np.maximum.at(heaviest, self._row_groups, residuals.weights)
+        weights = residuals.weights / residuals.counts
+        np.minimum.at(lightest, self._row_groups, weights)
+        np.maximum.at(heaviest, self._row_groups, weights)
         common = np.where(lightest == heaviest, lightest, 1.0)[:-1]
         deviations = np.sqrt(self._squares / common / np.where(self._dof > 0, self._dof, np.nan))
+        deviations[self._uncounted] = np.nan
         fitted = self._heights > 0
         return Estimates("squares", self._flags, blocks, self._dof[fitted], deviations[fitted])
 
-    def _count(self, folded: Folded) -> None:
-        """Add constant residuals to the group of their sum, unless it spans several groups."""
+    def _count(self, labels: Ints, counts: Floats, included: int = 0) -> None:
+        """Add observations to their groups, of which `included` of each are there already."""
+        known, placed = (counts >= 1) & (counts <= MOST_REPEATS), labels >= 0
+        self._uncounted[labels[placed & ~known]] = True
+        np.add.at(self._dof, labels[placed & known], counts[placed & known].astype(int) - included)
+
+    def _add_constants(self, part: ConstantSquares) -> None:
+        """Add constant residuals to the only fit, or else to the fit of their variables."""
         assert self._squares is not None
-        labels = owners(ordered([folded.sums]), self._groups.labels)[folded.sums.node]
-        labels = labels[folded.sums.index]
-        np.add.at(self._dof, labels[labels >= 0], 1)
-        np.add.at(self._squares, labels[labels >= 0], folded.squares[labels >= 0])
+        fitted = self._heights > 0
+        first, last = np.where(part.variables < 0, -1, self._groups.labels[part.variables])
+        labels = np.where((first == last) & fitted[first], first, -1)
+        if fitted.sum() == 1:
+            labels[:] = fitted.argmax()
+        if (labels < 0).any():
+            self._uncounted |= fitted
+        self._count(labels, part.counts)
+        np.add.at(self._squares, labels[labels >= 0], part.squares[labels >= 0])
+
+    def _kinks(self) -> Bools:
+        variance = np.ones(len(self._x))
+        if self._squares is not None:
+            variance = (self._squares / self._heights)[self._groups.labels]
+        errors = np.sqrt(variance / np.abs(self._diagonal))
+        return at_kinks(self._problem, self._x, self._flags == Flag.NONE, errors, variance)
 
     def _by_group(self, values: Floats) -> Floats:
         labels = self._groups.of_rows(self._matrix) + 1
         return np.bincount(labels, values, len(self._heights) + 1)[1:].astype(np.float64)
 
-    def _held(self, idle: Bools) -> Ints:
+    def _held(self, at_bound: Bools, idle: Bools) -> Ints:
         """The flags of the variables that the model, and not the data, puts where they are."""
         domain, x = self._problem.domain, self._x
-        noise = np.ones(len(x))
-        if self._squares is not None:
-            noise = np.sqrt(self._squares / self._heights)[self._groups.labels]
-        distance = np.minimum(x - domain.lower, domain.upper - x)
-        at_bound = (distance <= np.spacing(np.abs(x))) | (
-            (distance <= _NEAR * np.maximum(np.abs(x), 1))
-            & (distance * self._scale <= _NEGLIGIBLE * noise)
-        )
         tied = np.bincount(self._normals.columns, minlength=len(x)) > 0
         causes = {
             Flag.FIXED: domain.lower == domain.upper,
@@ -164,7 +184,9 @@ class _Estimator:
         size = np.maximum(np.abs(x), self._problem.domain.scale[variables])
         causes = {
             Flag.NOT_SMOOTH: rough[:, None],
+            Flag.AT_KINK: self._at_kink[variables].any(axis=1, keepdims=True),
             Flag.UNDETERMINED: inverse.loose,
+            Flag.UNCOUNTED: self._uncounted[batch, None],
             Flag.NO_FREEDOM: ((dof == 0) & (self._squares is not None))[:, None],
             Flag.NOT_OPTIMAL: (inverse.indefinite | moving.any(axis=1))[:, None],
         }

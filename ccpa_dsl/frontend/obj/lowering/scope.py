@@ -17,14 +17,14 @@ from ccpa_dsl.frontend.obj.lowering.loading import Loader
 from ccpa_dsl.frontend.obj.lowering.values import OUTSIDE, Frame, Value, describe, reshaped
 from ccpa_dsl.frontend.obj.lowering.vocabulary import CONSTANTS
 from ccpa_dsl.frontend.obj.syntax import nodes
-from ccpa_dsl.ir.tensor import Shape, Tensor, Tensors, constant
+from ccpa_dsl.ir.domain import WHOLE_WITHIN
+from ccpa_dsl.ir.observations import ObservedTensors
+from ccpa_dsl.ir.tensor import Shape, Tensor, constant
 
 _T = TypeVar("_T")
 Steps = Generator[tuple[nodes.Expression, "Scope"], Value, _T]
 """Lowering in progress. It yields each inner expression and is sent its value, so none recurses."""
 
-WHOLE_WITHIN = 1e-9
-"""A constant this near a whole number is that number, spoilt by rounding."""
 _LARGEST_WHOLE = 2.0**53
 
 
@@ -34,7 +34,7 @@ class Workspace:
 
     source: Source
     loader: Loader
-    tensors: Tensors = field(default_factory=Tensors)
+    tensors: ObservedTensors = field(default_factory=ObservedTensors)
     values: dict[str, tuple[int, Value]] = field(default_factory=dict)
     """Each declared value, after the place in the text from which it is in sight."""
     functions: dict[str, nodes.Def] = field(default_factory=dict)
