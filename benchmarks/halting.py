@@ -70,7 +70,8 @@ def overrun(case: Case, folder: Path, seconds: float, number: int) -> float | No
 def _saved_seconds(checkpoint: Path) -> float:
     """How long the search had run when it wrote this file."""
     with np.load(checkpoint) as archive:
-        return json.loads(archive["header"].tobytes())["state"]["tuple"][0]["fields"].get("elapsed", 0.0)
+        ledger = json.loads(archive["header"].tobytes())["state"]["tuple"][0]
+    return ledger["fields"]["dict"]["elapsed"]
 
 
 def with_callback(case: Case, folder: Path, seconds: float) -> tuple[float, float | None]:

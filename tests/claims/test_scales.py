@@ -45,6 +45,20 @@ def test_the_optimum_is_found_and_proved(text, best):
     assert (result.fun, result.bound) == pytest.approx((best, best), rel=1e-6)
 
 
+@pytest.mark.parametrize("exponent", range(3, 13))
+def test_no_big_m_earns_a_false_bound(exponent):
+    result = solve(
+        compiled(f"""
+        param M = 1e{exponent} param p = [1, 7, 4] param i = [1, 1, 2] param j = [2, 3, 3]
+        var s[3] in [[4, 0, 2], inf] var b[3] binary
+        minimize [3, 1, 3] @ (s + p)
+        subject to s[i] + p[i] <= s[j] + M*(1 - b)
+        subject to s[j] + p[j] <= s[i] + M*b"""),
+        seed=0,
+    )
+    assert result.bound <= 53 <= result.fun + 1e-4
+
+
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize(
     ("text", "best"),

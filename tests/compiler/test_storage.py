@@ -85,8 +85,8 @@ def test_someone_elses_file_is_never_replaced(saved, suffix):
 
 def test_a_newer_format_is_refused(saved):
     _, path = saved
-    path.write_text(path.read_text().replace("FORMAT = 2", "FORMAT = 3"))
-    with pytest.raises(ModelError, match="has format 3"):
+    path.write_text(path.read_text().replace("FORMAT = 3", "FORMAT = 4"))
+    with pytest.raises(ModelError, match="has format 4"):
         load_module(path)
 
 

@@ -97,7 +97,7 @@ def _step(pruner: Pruner, is_open: Bools) -> None:
     graph, boxes = graph_of(subproblem.kernel), tree.boxes
     subproblem.effort.note(seconds(60, 8 * (boxes.low.size + 4 * len(boxes))))
     affordable = max(1, subproblem.effort.left // 4)
-    count = min(max(graph.chunk // 2, int(is_open.sum()) // _STEP_SHARE), affordable)
+    count = min(max(1, graph.chunk // 2, int(is_open.sum()) // _STEP_SHARE), affordable)
     chosen = _lowest(subproblem, boxes, np.flatnonzero(is_open), count)
     pieces = _cut(pruner, boxes.take(chosen), min(graph.least_batch, affordable))
     waiting = np.ones(len(boxes), bool)

@@ -260,25 +260,25 @@ class Highs:
             relaxed = self.relax(program, balance=True)
             points = [] if relaxed.z is None else [relaxed.z]
             return Searched(relaxed.status, min(relaxed.bound, limits.cutoff), points)
-        found, spread = self._branch(program, integer, limits, "choose")
+        found, spread = self._branch(program, integer, limits)
         if spread <= WIDE_SPREAD:
             return found
         ended = found.status in (Status.OPTIMAL, Status.INFEASIBLE)
         if not (limits.proof and ended and spread <= _UNRELIABLE) or self._effort.meter.halted():
             return replace(found, bound=-np.inf)
-        second = self._branch(program, integer, limits._replace(seed=limits.seed + 1), "off")[0]
+        second = self._branch(program, integer, limits._replace(seed=limits.seed + 1), True)[0]
         points = sorted(found.points + second.points, key=lambda z: float(program.cost @ z))
         status = found.status if second.status is Status.INFEASIBLE else second.status
         return Searched(status, min(found.bound, second.bound), points)
 
     def _branch(
-        self, program: LinearProgram, integer: Bools, limits: Limits, presolve: str
+        self, program: LinearProgram, integer: Bools, limits: Limits, again: bool = False
     ) -> tuple[Searched, float]:
-        """What HiGHS says, and the spread of the program's numbers."""
+        """What HiGHS says, and the spread of the numbers. `again` takes another course."""
         self._effort.charge(1, seconds(calls=1500, steps=10 * len(program.rows.row)))
         self._highs, self._bases = self._library._Highs(), {}
         self._set(_OPTIONS | next((given for most, given in _LENGTHS if limits.nodes < most), {}))
-        highs, ready = self._highs, self._load(program, integer, balance=True)
+        highs, ready = self._highs, self._load(program, integer, balance=not again)
         highs.changeObjectiveOffset(ready.program.offset)
         self._set(
             {
@@ -286,7 +286,7 @@ class Highs:
                 "mip_rel_gap": limits.gap,
                 "objective_bound": float(limits.cutoff * ready.objective),
                 "random_seed": limits.seed,
-                "presolve": presolve,
+                "presolve": "off" if again else "choose",
                 "mip_feasibility_tolerance": 1e-7 if ready.program.magnitude < _MODEST else 1e-6,
             }
         )

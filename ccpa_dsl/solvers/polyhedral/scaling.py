@@ -55,7 +55,10 @@ def scaled(program: LinearProgram, integer: Bools, balance: bool = False) -> Sca
         return usual
     balanced = _scaled(program, _curtis_reid(program, integer))
     too_small = (balanced.columns > WIDE_SPREAD * usual.columns).any()
-    return balanced if too_small or usual.spread > max(WIDE_SPREAD, balanced.spread) else usual
+    if not (too_small or usual.spread > max(WIDE_SPREAD, balanced.spread)):
+        return usual
+    # Large scales, as beside a big M, push small bounds and right sides below the tolerances.
+    return balanced._replace(spread=max(usual.spread, balanced.spread))
 
 
 def _scaled(program: LinearProgram, columns: Floats) -> Scaled:
