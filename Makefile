@@ -21,6 +21,7 @@ lint: .venv/ready
 	.venv/bin/ruff check .
 	.venv/bin/ruff format --check .
 	.venv/bin/mypy
+	.venv/bin/lint-imports --no-cache
 
 clean:
 	rm -rf .venv .venv-demo .venv-lowest build dist examples/*_compiled.py examples/*_compiled.npz

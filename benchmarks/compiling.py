@@ -14,7 +14,7 @@ import numpy as np
 from benchmarks.harness import Journal, duration, parser, peak_megabytes, print_table, timed
 from ccpa_dsl.bench.suites import FUNCTIONS
 from ccpa_dsl.compiler import RULES, build_file, compile_source
-from ccpa_dsl.files.data import DataFile
+from ccpa_dsl.tables.data import DataFile
 
 FORMS = {
     "separable sum": "sum((x[i] - sin(i))^2 - 10*cos(2*pi*x[i]) for i in 1..n)",

@@ -9,7 +9,7 @@ import numpy as np
 import ccpa_dsl
 from benchmarks import reference
 from benchmarks.harness import Journal, duration, parser, peak_megabytes, print_table, timed
-from ccpa_dsl.arrays import Floats
+from ccpa_dsl.base.arrays import Floats
 from ccpa_dsl.bench.instances import build_instance
 from ccpa_dsl.bench.suites import FUNCTIONS
 

@@ -70,8 +70,8 @@ def overrun(case: Case, folder: Path, seconds: float, number: int) -> float | No
 def _saved_seconds(checkpoint: Path) -> float:
     """How long the search had run when it wrote this file."""
     with np.load(checkpoint) as archive:
-        ledger = json.loads(archive["header"].tobytes())["state"]["tuple"][0]
-    return ledger["fields"]["dict"]["elapsed"]
+        run_state = json.loads(archive["header"].tobytes())["state"]["tuple"][0]
+    return run_state["fields"]["dict"]["elapsed"]
 
 
 def with_callback(case: Case, folder: Path, seconds: float) -> tuple[float, float | None]:

@@ -15,9 +15,9 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 import ccpa_dsl
+from ccpa_dsl.base.atomic import write_atomic
 from ccpa_dsl.bench.tables import markdown_table
 from ccpa_dsl.engine.settings import FEASIBILITY_TOL
-from ccpa_dsl.files.atomic import write_atomic
 from ccpa_dsl.runtime.problem import Problem
 
 Trace = list[tuple[float, float]]

@@ -9,7 +9,7 @@ from scipy.optimize import linprog
 
 import ccpa_dsl
 from benchmarks.harness import Journal, duration, parser, print_table, timed
-from ccpa_dsl.arrays import Floats
+from ccpa_dsl.base.arrays import Floats
 
 BOUND = 10
 Case = tuple[str, dict[str, Any], Any, Floats, bool]

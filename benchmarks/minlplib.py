@@ -39,7 +39,7 @@ def import_everything() -> None:
     libraries = "highspy", "networkx", "qdldl", "scipy.sparse.csgraph", "scipy.linalg"
     for name in (*libraries, "ccpa_dsl.compiler"):
         import_module(name)
-    for package in ("solvers", "analysis", "numerics", "frontend.nl", "engine"):
+    for package in ("solvers", "analysis", "transforms", "numerics", "frontend.nl", "engine"):
         folders = import_module(f"ccpa_dsl.{package}").__path__
         for module in pkgutil.walk_packages(folders, f"ccpa_dsl.{package}."):
             if ".pool." not in module.name:

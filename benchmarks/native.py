@@ -19,7 +19,7 @@ import numpy as np
 import ccpa_dsl
 from benchmarks import harness, million, native_kernels
 from benchmarks.harness import Journal, clock, duration, print_table
-from ccpa_dsl.resources import resource
+from ccpa_dsl.base.resources import resource
 from ccpa_dsl.runtime.problem import Problem
 
 PARTS = ("kernels", "rates", "cluster", "million", "fits", "short")

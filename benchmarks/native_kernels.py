@@ -12,9 +12,9 @@ import numpy as np
 
 import ccpa_dsl
 from benchmarks.harness import clock
-from ccpa_dsl.arrays import Floats
+from ccpa_dsl.base.arrays import Floats
+from ccpa_dsl.base.resources import resource
 from ccpa_dsl.engine.backend import problem_for
-from ccpa_dsl.resources import resource
 
 Call = Callable[[], Any]
 """Evaluates a batch of points, and returns their values and gradients."""

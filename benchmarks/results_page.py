@@ -10,12 +10,12 @@ import numpy as np
 from matplotlib.figure import Figure
 from PIL import Image
 
+from ccpa_dsl.base.atomic import write_atomic
 from ccpa_dsl.bench.plots import COLOURS, FLOOR, draw_convergence
 from ccpa_dsl.bench.published import EVALUATIONS, best_published, published_means
 from ccpa_dsl.bench.records import Archive, Record
 from ccpa_dsl.bench.suites import FUNCTIONS, SUITES
 from ccpa_dsl.bench.tables import markdown_table, scientific, series
-from ccpa_dsl.files.atomic import write_atomic
 
 DOCS = Path(__file__).parents[1] / "docs"
 SOLVED = 1e-8

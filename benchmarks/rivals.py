@@ -12,7 +12,7 @@ from scipy import optimize
 
 from benchmarks import reference
 from benchmarks.harness import Trace, clock
-from ccpa_dsl.arrays import Floats
+from ccpa_dsl.base.arrays import Floats
 from ccpa_dsl.bench.suites import Function
 
 POPULATION = 100

@@ -3,13 +3,13 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from ccpa_dsl.errors import ModelError, ModelWarning
-from ccpa_dsl.version import __version__
+from ccpa_dsl.base.errors import ModelError, ModelWarning
+from ccpa_dsl.base.version import __version__
 
 if TYPE_CHECKING:
+    from ccpa_dsl.api.result import Result
+    from ccpa_dsl.api.solving import solve
     from ccpa_dsl.compiler import compile_file, compile_source
-    from ccpa_dsl.engine.driver import solve
-    from ccpa_dsl.engine.result import Result
     from ccpa_dsl.runtime.problem import Problem
 
 __all__ = [
@@ -28,8 +28,8 @@ _HOMES = {
     "compile_file": "compiler",
     "compile_source": "compiler",
     "Problem": "runtime.problem",
-    "Result": "engine.result",
-    "solve": "engine.driver",
+    "Result": "api.result",
+    "solve": "api.solving",
 }
 
 

@@ -13,21 +13,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ccpa_dsl.analysis.blocks import find_blocks
 from ccpa_dsl.analysis.domain_warnings import domain_warnings
 from ccpa_dsl.analysis.intervals import Intervals
-from ccpa_dsl.analysis.rewrites import simplify
-from ccpa_dsl.analysis.shifted import shifted_objective
-from ccpa_dsl.arrays import Ints, excess, keep_heap
-from ccpa_dsl.codegen.numpy.module import Analysis, generate
-from ccpa_dsl.errors import ModelError, ModelWarning, Source
-from ccpa_dsl.files.text import read_text
+from ccpa_dsl.base.arrays import Ints, excess, keep_heap
+from ccpa_dsl.base.errors import ModelError, ModelWarning, Source
+from ccpa_dsl.base.limits import SOURCE_BYTES
 from ccpa_dsl.frontend.obj.lowering import lower
 from ccpa_dsl.frontend.obj.syntax import parse
 from ccpa_dsl.frontend.obj.syntax.parser import paused_collector
 from ccpa_dsl.grouping.constraints import constraint_links, term_links
 from ccpa_dsl.grouping.explain import Explainer
-from ccpa_dsl.grouping.forms.extract import Extraction, extract, idle_form, prune
+from ccpa_dsl.grouping.forms.extract import Extraction, extract, idle_form
 from ccpa_dsl.grouping.graph import coupled_sets, pavg
 from ccpa_dsl.grouping.paper import paper_links
 from ccpa_dsl.grouping.rules import Linking
@@ -37,11 +33,16 @@ from ccpa_dsl.ir.builder import Builder
 from ccpa_dsl.ir.model import Model
 from ccpa_dsl.ir.nodes import Const, Operand, Ref, as_ref, ordered
 from ccpa_dsl.ir.reroll import reroll
+from ccpa_dsl.ir.slicing import prune
 from ccpa_dsl.ir.system import PRESOLVE_MARGIN, System
-from ccpa_dsl.limits import SOURCE_BYTES
-from ccpa_dsl.presolve import presolve
+from ccpa_dsl.runtime.export import Analysis, generate
 from ccpa_dsl.runtime.problem import Problem
 from ccpa_dsl.runtime.storage import is_nl
+from ccpa_dsl.tables.text import read_text
+from ccpa_dsl.transforms.blocks import find_blocks
+from ccpa_dsl.transforms.presolve import presolve
+from ccpa_dsl.transforms.rewrites import simplify
+from ccpa_dsl.transforms.shifted import shifted_objective
 
 PathLike = str | os.PathLike[str]
 Params = Mapping[str, ArrayLike] | Any

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ccpa_dsl.analysis.intervals import Interval, join, picked
-from ccpa_dsl.arrays import Bools, Ints
+from ccpa_dsl.base.arrays import Bools, Ints
 from ccpa_dsl.ir.flow import Facts, gather, read_count, reads
 from ccpa_dsl.ir.nodes import (
     AnyNode,

@@ -27,7 +27,7 @@ from ccpa_dsl.analysis.intervals import Interval, Intervals, fill, picked
 from ccpa_dsl.analysis.products import Products
 from ccpa_dsl.analysis.quadratic import Forms, semidefinite_rows
 from ccpa_dsl.analysis.slopes import hessian_product_range, second_derivatives
-from ccpa_dsl.arrays import Bools, Ints
+from ccpa_dsl.base.arrays import Bools, Ints
 from ccpa_dsl.ir.flow import Facts
 from ccpa_dsl.ir.nodes import Dense, Input, Map, Node, Operand, Ref, ordered
 from ccpa_dsl.numerics import interval as iv

@@ -13,8 +13,8 @@ import numpy as np
 from ccpa_dsl.analysis.intervals import Interval, Intervals
 from ccpa_dsl.analysis.quadratic import Forms
 from ccpa_dsl.analysis.signs import Signs
-from ccpa_dsl.arrays import Bools
-from ccpa_dsl.errors import ModelWarning, Source
+from ccpa_dsl.base.arrays import Bools
+from ccpa_dsl.base.errors import ModelWarning, Source
 from ccpa_dsl.ir.flow import Facts, beneath, deposit, gather, owners
 from ccpa_dsl.ir.nodes import Const, Map, Node, Operand, Recurrence, Ref, ordered, unpack
 from ccpa_dsl.numerics import interval as iv

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ccpa_dsl.analysis.recurrences import states
-from ccpa_dsl.arrays import Bools, Floats, Ints, starts_of
+from ccpa_dsl.base.arrays import Bools, Floats, Ints, starts_of
 from ccpa_dsl.ir.nodes import (
     AnyNode,
     Const,

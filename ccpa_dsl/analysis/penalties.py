@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from ccpa_dsl.analysis.smoothness import is_smooth
 from ccpa_dsl.analysis.squares import radicands, signed, square_root, unscaled
-from ccpa_dsl.codegen.numpy.tune import is_smooth
 from ccpa_dsl.ir.builder import Builder
 from ccpa_dsl.ir.linear import Term, expand
 from ccpa_dsl.ir.nodes import Const, Map, Node, Operand, Reduce, Ref, ordered

@@ -8,7 +8,7 @@ from types import ModuleType
 
 import numpy as np
 
-from ccpa_dsl.arrays import Bools, Floats, Ints, starts_of
+from ccpa_dsl.base.arrays import Bools, Floats, Ints, starts_of
 from ccpa_dsl.ir.ops import OPS, Op
 from ccpa_dsl.numerics import interval as iv
 from ccpa_dsl.numerics import interval_functions as fn

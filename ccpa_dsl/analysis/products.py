@@ -10,7 +10,7 @@ import numpy as np
 from ccpa_dsl.analysis.coefficients import AFFINE, TooLarge, affine_rows, shared_number
 from ccpa_dsl.analysis.composition import NO, Composition, Shape
 from ccpa_dsl.analysis.intervals import Interval, Intervals, spread
-from ccpa_dsl.arrays import Bools, Floats, Ints, starts_of
+from ccpa_dsl.base.arrays import Bools, Floats, Ints, starts_of
 from ccpa_dsl.ir.flow import Facts, gather
 from ccpa_dsl.ir.nodes import Map, Node, Ref
 from ccpa_dsl.ir.op import product_sign

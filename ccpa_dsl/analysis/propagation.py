@@ -13,7 +13,7 @@ import numpy as np
 
 from ccpa_dsl.analysis.intervals import Interval, Intervals, picked, spread
 from ccpa_dsl.analysis.preimages import factor, preimage, summands
-from ccpa_dsl.arrays import Bools, Floats, Ints
+from ccpa_dsl.base.arrays import Bools, Floats, Ints
 from ccpa_dsl.ir.nodes import (
     AnyNode,
     Dense,

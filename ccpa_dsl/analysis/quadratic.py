@@ -22,7 +22,7 @@ from ccpa_dsl.analysis.coefficients import (
     times,
 )
 from ccpa_dsl.analysis.intervals import Interval, picked, spread
-from ccpa_dsl.arrays import Bools, Floats, Ints, distinct, ranges, starts_of
+from ccpa_dsl.base.arrays import Bools, Floats, Ints, distinct, ranges, starts_of
 from ccpa_dsl.ir.flow import Facts
 from ccpa_dsl.ir.nodes import Dense, Input, Map, Node, Reduce, Ref
 from ccpa_dsl.numerics import interval as iv

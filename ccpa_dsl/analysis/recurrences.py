@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ccpa_dsl.arrays import Floats
+from ccpa_dsl.base.arrays import Floats
 from ccpa_dsl.ir.nodes import Const, Recurrence
 from ccpa_dsl.numerics import interval_quick as quick
 from ccpa_dsl.numerics.interval import ENTIRE, Interval

@@ -15,7 +15,7 @@ import numpy as np
 
 from ccpa_dsl.analysis.duals import Dual, slope
 from ccpa_dsl.analysis.intervals import Intervals, concatenate, fill, picked, take
-from ccpa_dsl.arrays import Floats, Ints, starts_of
+from ccpa_dsl.base.arrays import Floats, Ints, starts_of
 from ccpa_dsl.ir.nodes import (
     AnyNode,
     Const,
@@ -74,10 +74,9 @@ class _Errors:
         sizes = absolute(found)
         error = finite(self._error(kind_of(node), found, sizes.low))
         noise = sizes.high <= _MARGIN * error
-        if noise.any():  # A zero is exact, so that no large factor can make an error of it.
+        if noise.any():
             self.any_zeroed |= bool((noise & (sizes.high > 0)).any())
             found = Interval(*(np.where(noise, 0.0, end) for end in found))
-            error = np.where(noise, 0.0, error)
         self._ranges[node], self._errors[node] = found, error
         return found
 
@@ -116,6 +115,8 @@ class _Errors:
         for place, arg in enumerate(node.args):
             if not isinstance(arg, Const) or node.op.name in ("add", "sub"):
                 steepness = absolute(slope(node.op, place, Dual(found), args).value).low
+                if not node.linear:  # A zero is exact, so that no pole can make an error of it.
+                    steepness = np.where(absolute(args[place].value).high > 0, steepness, 0.0)
                 error = error + steepness * self.of(arg)
         return error
 

@@ -14,7 +14,7 @@ import numpy as np
 from ccpa_dsl.analysis.duals import ZERO, Dual, number, slope
 from ccpa_dsl.analysis.intervals import Intervals, join, picked, spread, times_blocks
 from ccpa_dsl.analysis.recurrences import has_fixed_matrices, states
-from ccpa_dsl.arrays import Floats, Ints, starts_of
+from ccpa_dsl.base.arrays import Floats, Ints, starts_of
 from ccpa_dsl.ir.nodes import (
     AnyNode,
     Const,

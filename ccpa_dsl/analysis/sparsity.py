@@ -7,27 +7,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ccpa_dsl.arrays import Ints
 from ccpa_dsl.ir.builder import Builder
 from ccpa_dsl.ir.flow import beneath
 from ccpa_dsl.ir.incidence import incidence
 from ccpa_dsl.ir.linear import Term
 from ccpa_dsl.ir.nodes import Operand, Ref, ordered
 from ccpa_dsl.numerics.colouring import colour_columns
+from ccpa_dsl.numerics.patterns import Pattern
 
 _NARROWEST = 8
 """In a smaller group dense algebra is quicker than any bookkeeping."""
 _DENSEST = 0.25
 _MOST_ENTRIES = 20_000_000
-
-
-@dataclass(frozen=True)
-class Pattern:
-    """Compressed rows, and colours such that two variables of one colour share no row."""
-
-    indptr: Ints
-    indices: Ints
-    colours: Ints
 
 
 @dataclass(frozen=True)

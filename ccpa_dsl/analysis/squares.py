@@ -7,11 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ccpa_dsl.analysis.sparsity import Pattern, find_pattern
-from ccpa_dsl.arrays import Floats
+from ccpa_dsl.analysis.sparsity import find_pattern
+from ccpa_dsl.base.arrays import Floats
 from ccpa_dsl.ir.builder import Builder
 from ccpa_dsl.ir.linear import Term, expand, is_affine
 from ccpa_dsl.ir.nodes import Const, Map, Node, Ref, as_ref
+from ccpa_dsl.numerics.patterns import Pattern
 
 
 @dataclass(frozen=True)

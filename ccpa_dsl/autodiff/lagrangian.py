@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ccpa_dsl.arrays import Ints, ranges, starts_of
 from ccpa_dsl.autodiff.reverse import gradient
+from ccpa_dsl.base.arrays import Ints, ranges, starts_of
 from ccpa_dsl.ir.builder import Builder
 from ccpa_dsl.ir.nodes import Input, Node, Operand, Reduce
 

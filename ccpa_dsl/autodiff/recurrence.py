@@ -13,8 +13,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ccpa_dsl.arrays import Ints, distinct, ranges, starts_of
 from ccpa_dsl.autodiff.sparse import Entries, sparse_jacobian
+from ccpa_dsl.base.arrays import Ints, distinct, ranges, starts_of
 from ccpa_dsl.ir.builder import Builder
 from ccpa_dsl.ir.nodes import Const, Operand, Recurrence, Ref, Step
 from ccpa_dsl.ir.steps import added_into, at_all_times, linear_recurrence, tile

@@ -7,9 +7,9 @@ from typing import assert_never
 
 import numpy as np
 
-from ccpa_dsl.arrays import Ints
 from ccpa_dsl.autodiff.local import map_slope, reduce_slope
 from ccpa_dsl.autodiff.recurrence import Linearisation
+from ccpa_dsl.base.arrays import Ints
 from ccpa_dsl.ir.builder import Builder, labelled
 from ccpa_dsl.ir.nodes import (
     AnyNode,

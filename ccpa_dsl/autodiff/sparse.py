@@ -13,8 +13,8 @@ from typing import assert_never
 
 import numpy as np
 
-from ccpa_dsl.arrays import Bools, Floats, Ints, distinct, ranges, starts_of
 from ccpa_dsl.autodiff.local import map_slope, reduce_slope
+from ccpa_dsl.base.arrays import Bools, Floats, Ints, distinct, ranges, starts_of
 from ccpa_dsl.ir.builder import Builder
 from ccpa_dsl.ir.nodes import (
     AnyNode,

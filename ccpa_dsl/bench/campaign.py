@@ -8,6 +8,7 @@ from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import NamedTuple
 
+from ccpa_dsl.base.errors import ModelError
 from ccpa_dsl.bench.instances import Instance, build_instance
 from ccpa_dsl.bench.records import Archive, Conditions, Record
 from ccpa_dsl.bench.suites import Function
@@ -16,7 +17,6 @@ from ccpa_dsl.engine.halting import Halt
 from ccpa_dsl.engine.pool import Halted, open_pool
 from ccpa_dsl.engine.settings import check_settings
 from ccpa_dsl.engine.supervisor import Supervisor
-from ccpa_dsl.errors import ModelError
 
 CCR_GROUP_SIZE = 100
 

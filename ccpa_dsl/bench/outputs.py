@@ -6,9 +6,9 @@ from collections.abc import Sequence
 from importlib.util import find_spec
 from pathlib import Path
 
+from ccpa_dsl.base.atomic import write_atomic
 from ccpa_dsl.bench.records import Record, make_folder
 from ccpa_dsl.bench.tables import Row, as_csv, as_markdown, series, summarise
-from ccpa_dsl.files.atomic import write_atomic
 
 
 def write_tables(folder: Path, suite: str, records: Sequence[Record]) -> list[Row]:

@@ -10,10 +10,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, MaxNLocator
 
-from ccpa_dsl.arrays import Floats
+from ccpa_dsl.base.arrays import Floats
+from ccpa_dsl.base.atomic import atomic_open
 from ccpa_dsl.bench.published import EVALUATIONS, published_means
 from ccpa_dsl.bench.records import Record
-from ccpa_dsl.files.atomic import atomic_open
 
 FLOOR = 1e-16
 """Smaller errors are drawn here, since a logarithmic axis has no 0."""

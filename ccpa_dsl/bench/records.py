@@ -8,10 +8,10 @@ from dataclasses import asdict, dataclass, fields
 from pathlib import Path
 from typing import Any
 
+from ccpa_dsl.base.atomic import check_writable, reason, write_atomic
+from ccpa_dsl.base.errors import ModelError
 from ccpa_dsl.bench.suites import FUNCTIONS
-from ccpa_dsl.errors import ModelError
-from ccpa_dsl.files.atomic import check_writable, write_atomic
-from ccpa_dsl.files.text import read_text, reason
+from ccpa_dsl.tables.text import read_text
 
 FORMAT, VERSION = "ccpa-bench record", 1
 METHODS = ("ccpa", "ccr", "auto")

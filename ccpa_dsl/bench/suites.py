@@ -6,8 +6,8 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
-from ccpa_dsl.errors import ModelError
-from ccpa_dsl.resources import resource
+from ccpa_dsl.base.errors import ModelError
+from ccpa_dsl.base.resources import resource
 
 _BASES = ("elliptic", "rastrigin", "ackley", "schwefel", "rosenbrock")
 

@@ -11,13 +11,13 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from ccpa_dsl.base.errors import ModelError
+from ccpa_dsl.base.version import __version__
 from ccpa_dsl.cli.delivery import derive_in_time
 from ccpa_dsl.cli.failures import Command, complain, say
-from ccpa_dsl.errors import ModelError
-from ccpa_dsl.version import __version__
 
 if TYPE_CHECKING:
-    from ccpa_dsl.frontend.nl.solution import Solution
+    from ccpa_dsl.output.sol import Solution
 
 OPTIONS_VARIABLE = "ccpa_options"
 _NAME = f"ccpa {__version__}"
@@ -50,9 +50,9 @@ def main(stub: str, assignments: tuple[str, ...], called: bool) -> None:
 
     Options also come from the variable ccpa_options; arguments win.
     """
-    from ccpa_dsl.files.atomic import check_writable, write_atomic
+    from ccpa_dsl.base.atomic import check_writable, write_atomic
     from ccpa_dsl.frontend.nl import read_header
-    from ccpa_dsl.frontend.nl.solution import Solution, solution_text
+    from ccpa_dsl.output.sol import Solution, solution_text
 
     stub = stub.removesuffix(".nl")
     model, output = Path(f"{stub}.nl"), Path(f"{stub}.sol")
@@ -70,20 +70,20 @@ def main(stub: str, assignments: tuple[str, ...], called: bool) -> None:
 
 
 def _solve(model: Path, options: dict[str, Any], until_written: ExitStack) -> Solution:
+    from ccpa_dsl.api import solving
+    from ccpa_dsl.api.solving import checked_settings
     from ccpa_dsl.compiler import build_file
-    from ccpa_dsl.engine.driver import drive
-    from ccpa_dsl.engine.settings import check_settings
     from ccpa_dsl.engine.supervisor import Supervisor
-    from ccpa_dsl.frontend.nl.solution import Solution
+    from ccpa_dsl.output.sol import Solution
 
     problem = build_file(model)
     for warning in problem.warnings:
         complain(warning)
     means = {key: options.pop(key) for key in _MEANS if key in options}
-    settings = check_settings(problem, **{"errors": "none", **options})
+    settings = checked_settings(problem, **{"errors": "none", **options})
     supervisor = Supervisor(settings.time_limit)
     until_written.enter_context(supervisor.halt.on_signals())
-    result = drive(problem, settings, supervisor, **means)
+    result = solving.run(problem, settings, supervisor, **means)
     derive_in_time(result, supervisor)
     return Solution.of_result(result, settings.gap is not None)
 

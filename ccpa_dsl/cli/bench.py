@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING
 
 import click
 
+from ccpa_dsl.base.version import __version__
 from ccpa_dsl.cli import options
 from ccpa_dsl.cli.failures import FAILURE, Command, complain, say
-from ccpa_dsl.version import __version__
 
 if TYPE_CHECKING:
     from ccpa_dsl.bench.campaign import Campaign

@@ -4,12 +4,12 @@ from pathlib import Path
 
 import click
 
+from ccpa_dsl.base.errors import ModelError
 from ccpa_dsl.cli import options
 from ccpa_dsl.cli.failures import Command, say
 from ccpa_dsl.cli.models import is_module, open_problem, say_written
-from ccpa_dsl.errors import ModelError
-from ccpa_dsl.files.outputs import check_suffix
-from ccpa_dsl.report.graphs import write_graph
+from ccpa_dsl.output.paths import check_suffix
+from ccpa_dsl.output.report.graphs import write_graph
 
 
 @click.command("ccpa-compile", cls=Command)
@@ -36,8 +36,8 @@ def main(
     check_suffix("-o", output, [".py"])
     problem = open_problem(model, rules, definitions, data, {"-o": output, "--graph": graph})
 
-    from ccpa_dsl.files.results import to_json
-    from ccpa_dsl.report import groups
+    from ccpa_dsl.output.report import groups
+    from ccpa_dsl.output.results import to_json
     from ccpa_dsl.runtime.storage import save_module
 
     explanation = groups.Explanation.of(problem, *explain) if explain else None

@@ -7,12 +7,12 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from ccpa_dsl.base.errors import ModelError
 from ccpa_dsl.cli.failures import FAILURE, complain, say
 from ccpa_dsl.cli.models import say_written
-from ccpa_dsl.errors import ModelError
 
 if TYPE_CHECKING:
-    from ccpa_dsl.engine.result import Result
+    from ccpa_dsl.api.result import Result
     from ccpa_dsl.engine.supervisor import Supervisor
     from ccpa_dsl.runtime.problem import Problem
 
@@ -56,8 +56,8 @@ def deliver(
 
     `options` are those of the command, and `extra` is added to printed JSON.
     """
-    from ccpa_dsl.files import results
-    from ccpa_dsl.report import outcome, page
+    from ccpa_dsl.output import results
+    from ccpa_dsl.output.report import outcome, page
 
     facts = results.run_facts(problem, result, options)
     writers = (to.output, results.write_result), (to.report, page.write_report)

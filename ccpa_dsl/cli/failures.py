@@ -9,7 +9,7 @@ from typing import Any, NoReturn, TextIO
 
 import click
 
-from ccpa_dsl.errors import ModelError, ModelWarning, printable
+from ccpa_dsl.base.errors import ModelError, ModelWarning, printable
 
 FAILURE = 1
 USER_FAULT = 2

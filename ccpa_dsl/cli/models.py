@@ -6,10 +6,10 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from ccpa_dsl.base.errors import ModelError
 from ccpa_dsl.cli.failures import complain, say
-from ccpa_dsl.errors import ModelError
-from ccpa_dsl.files.outputs import check_outputs
-from ccpa_dsl.report.graphs import check_graph_path
+from ccpa_dsl.output.paths import check_outputs
+from ccpa_dsl.output.report.graphs import check_graph_path
 
 if TYPE_CHECKING:
     from ccpa_dsl.runtime.problem import Problem

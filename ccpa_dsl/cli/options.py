@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 import click
 
-from ccpa_dsl.version import __version__
+from ccpa_dsl.base.version import __version__
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

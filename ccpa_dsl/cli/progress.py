@@ -9,7 +9,7 @@ from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from ccpa_dsl.engine.result import Progress
+    from ccpa_dsl.engine.outcome import Progress
 
 
 def describe(progress: Progress) -> str:

@@ -13,11 +13,11 @@ from ccpa_dsl.cli.delivery import Destinations, deliver, derive_in_time
 from ccpa_dsl.cli.failures import NO_FEASIBLE_POINT, Command, say
 from ccpa_dsl.cli.models import open_problem
 from ccpa_dsl.cli.progress import progress_bar
-from ccpa_dsl.files.outputs import check_suffix
-from ccpa_dsl.report.graphs import write_graph
+from ccpa_dsl.output.paths import check_suffix
+from ccpa_dsl.output.report.graphs import write_graph
 
 if TYPE_CHECKING:
-    from ccpa_dsl.engine.result import Result
+    from ccpa_dsl.api.result import Result
     from ccpa_dsl.engine.settings import Settings
     from ccpa_dsl.engine.supervisor import Supervisor
     from ccpa_dsl.runtime.problem import Problem
@@ -51,11 +51,11 @@ def main(
     Ctrl-C prints and saves the best point so far. Running a compiled OUT.py runs Python: take
     one only from someone you trust.
     """
-    from ccpa_dsl.engine.settings import check_settings
+    from ccpa_dsl.api.solving import checked_settings
     from ccpa_dsl.engine.supervisor import Supervisor
-    from ccpa_dsl.files import results
     from ccpa_dsl.files.start import read_start
-    from ccpa_dsl.report import groups, page
+    from ccpa_dsl.output import results
+    from ccpa_dsl.output.report import groups, page
 
     check_suffix("-o", output, results.SUFFIXES)
     check_suffix("--report", report, page.SUFFIXES)
@@ -74,7 +74,7 @@ def main(
         say(f"{explanation}\n")
 
     means = {name: run[name] for name in ("workers", "scheduler", "checkpoint")}
-    settings = check_settings(problem, x0=x0, **{k: v for k, v in run.items() if k not in means})
+    settings = checked_settings(problem, x0=x0, **{k: v for k, v in run.items() if k not in means})
     given = {"model": model, "definitions": definitions, "data": data, "start": start, **run}
     extra = {"explain": explanation.document()} if explanation else {}
     supervisor = Supervisor(settings.time_limit)
@@ -94,11 +94,11 @@ def _search(
     problem: Problem, settings: Settings, supervisor: Supervisor, means: dict[str, Any]
 ) -> tuple[Result, BaseException | None]:
     """The result, and the exception that cut the search short, if one did."""
-    from ccpa_dsl.engine.driver import drive
+    from ccpa_dsl.api import solving
 
     try:
         with progress_bar() as callback:
-            return drive(problem, settings, supervisor, callback, **means), None
+            return solving.run(problem, settings, supervisor, callback, **means), None
     except BaseException as error:
         if (result := getattr(error, "result", None)) is None:
             raise

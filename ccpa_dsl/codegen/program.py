@@ -11,7 +11,7 @@ from ccpa_dsl.autodiff.reverse import gradient
 from ccpa_dsl.ir.nodes import Operand
 
 if TYPE_CHECKING:
-    from ccpa_dsl.runtime.kernel import Routine
+    from ccpa_dsl.codegen.routine import Routine
 
 Kind = Literal["values", "gradient", "value and gradient", "tangents"]
 

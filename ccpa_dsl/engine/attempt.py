@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from ccpa_dsl.arrays import Bools, Floats, Ints
-from ccpa_dsl.engine.batch import Batch, SolverStatistics, Terms, Turn, finisher
-from ccpa_dsl.engine.effort import Effort
-from ccpa_dsl.engine.meter import Exhausted, Meter
+from ccpa_dsl.base.arrays import Bools, Floats, Ints
+from ccpa_dsl.base.effort import Effort
+from ccpa_dsl.base.meter import Exhausted, Meter
+from ccpa_dsl.engine.batch import AttemptBudget, Batch, SolverStatistics, Turn, final_descent
 from ccpa_dsl.numerics.finite import finite
 from ccpa_dsl.runtime.kernel import Kernel
 from ccpa_dsl.solvers.bounding.rounding import precision
@@ -43,7 +43,7 @@ _DOUBT = 0.1
 class Job(NamedTuple):
     batch: Batch
     turn: Turn
-    terms: Terms
+    terms: AttemptBudget
 
 
 class _Gains(NamedTuple):
@@ -99,13 +99,13 @@ def _run_and_record(solvers: Sequence[Solver], job: Job, subproblem: Subproblem)
     if solver.role is Role.LOCAL:
         confidence = np.where(gains.progress & (confidence < 1), _DOUBT * confidence, confidence)
     record.confidence[rows] += confidence
-    record.covers[rows] = subproblem.covered
+    record.covers[rows] = subproblem.search_complete
     record.attempts += 1
     record.gains += bool(gains.progress.any())
     record.gain = _relative_gain(subproblem, gains)
     record.rate = record.gain / work if work else 0.0
     _call_back(solvers, batch, index, rows, gains)
-    if first_local := finisher(solvers):
+    if first_local := final_descent(solvers):
         batch.statistics[solvers.index(first_local)].confidence[rows[subproblem.converged]] = 1.0
 
 
@@ -233,7 +233,7 @@ def _call_back(
             continue
         record.covers[improved] = False
         if solver.role is Role.LOCAL:
-            if solver is finisher(solvers) and (record.confidence[improved] >= 1).any():
+            if solver is final_descent(solvers) and (record.confidence[improved] >= 1).any():
                 record.rate, record.gain = np.inf, np.inf
             record.confidence[improved] = 0.0
         elif solver.role is Role.BOUNDING and solvers[index].role is not Role.BOUNDING:

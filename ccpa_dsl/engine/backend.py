@@ -10,9 +10,9 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 from weakref import WeakKeyDictionary
 
-from ccpa_dsl.engine.cost import seconds
-from ccpa_dsl.errors import ModelError
-from ccpa_dsl.halting import Interrupted
+from ccpa_dsl.base.cost import seconds
+from ccpa_dsl.base.errors import ModelError
+from ccpa_dsl.base.halting import Interrupted
 from ccpa_dsl.ir.nodes import Operand, Recurrence, ordered
 
 if TYPE_CHECKING:
@@ -83,7 +83,7 @@ def _pays(problem: Problem, work_seconds: float) -> bool:
 
 
 def _works_in_libraries(kernel: Kernel) -> bool:
-    squares = kernel.squares
+    squares = kernel.structure.squares
     dense = squares is not None and squares.pattern is None and kernel.width > _WIDE_JACOBIAN
     return bool(dense or kernel.constraints or kernel.integer is not None)
 

@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ccpa_dsl.arrays import Bools, Floats, Ints
-from ccpa_dsl.engine.state import Record
+from ccpa_dsl.base.arrays import Bools, Floats, Ints
+from ccpa_dsl.base.records import Record
 from ccpa_dsl.runtime.kernel import Kernel
 from ccpa_dsl.solvers.bounding.rounding import first_bounds
 from ccpa_dsl.solvers.subproblem import Role, Solver
@@ -60,7 +60,7 @@ class SolverStatistics(Record):
     """The groups that the memory is of."""
 
 
-class Terms(NamedTuple):
+class AttemptBudget(NamedTuple):
     """What the scheduler allows a batch in one round. Times are estimated seconds."""
 
     quota: float
@@ -90,7 +90,7 @@ class Turn(NamedTuple):
     """It takes the turn from a leader."""
 
 
-def finisher(solvers: Sequence[Solver]) -> Solver | None:
+def final_descent(solvers: Sequence[Solver]) -> Solver | None:
     """The local solver that goes first from a new best point, even if its gap is closed."""
     return next((solver for solver in solvers if solver.role is Role.LOCAL), None)
 
@@ -172,7 +172,7 @@ class Batch(Record):
         for record in self.statistics:
             record.covers[rows] = False
 
-    def next_turn(self, solvers: Sequence[Solver], terms: Terms) -> Turn | None:
+    def next_turn(self, solvers: Sequence[Solver], terms: AttemptBudget) -> Turn | None:
         """The attempt that is due, or None if every solver has retired or used up its share."""
         open_rows = self._open_rows(solvers, terms)
         provers = [i for i in open_rows if solvers[i].role is Role.BOUNDING]
@@ -213,7 +213,7 @@ class Batch(Record):
             return _WARY_EXPLORATION
         return _EXPLORATION if leader.gain < _FAST else 0.0
 
-    def _open_rows(self, solvers: Sequence[Solver], terms: Terms) -> dict[int, Ints]:
+    def _open_rows(self, solvers: Sequence[Solver], terms: AttemptBudget) -> dict[int, Ints]:
         """The groups that each solver still has to work on, for those that have any."""
         if self.finished.all() and not terms.proof_wanted:
             return {}
@@ -225,7 +225,7 @@ class Batch(Record):
                 wanted = unproved & ~self.withdrawn & (terms.proof_wanted | ~self.finished)
             else:
                 wanted = ~self.finished & (record.covers | ~covered)
-                wanted &= unproved | (solver is finisher(solvers))
+                wanted &= unproved | (solver is final_descent(solvers))
             if len(rows := np.flatnonzero(wanted & (record.confidence < 1))):
                 open_rows[index] = rows
         return open_rows

@@ -14,8 +14,8 @@ import numpy as np
 
 from ccpa_dsl.analysis.intervals import Intervals
 from ccpa_dsl.analysis.slopes import gradient_range
-from ccpa_dsl.arrays import Floats
-from ccpa_dsl.engine.state import Record
+from ccpa_dsl.base.arrays import Floats
+from ccpa_dsl.base.records import Record
 from ccpa_dsl.ir.nodes import as_ref, ordered
 from ccpa_dsl.numerics.interval import EPSILON, Interval, absolute, up
 from ccpa_dsl.solvers.bounding.rounding import first_bounds, first_test

@@ -12,13 +12,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ccpa_dsl.arrays import Floats
-from ccpa_dsl.engine.run import Ledger
+from ccpa_dsl.base.arrays import Floats
+from ccpa_dsl.base.atomic import atomic_open, check_writable
+from ccpa_dsl.base.errors import ModelError, ModelWarning
+from ccpa_dsl.base.records import Arrays, flatten, unflatten
+from ccpa_dsl.base.version import __version__
+from ccpa_dsl.engine.run import RunState
 from ccpa_dsl.engine.settings import Settings
-from ccpa_dsl.engine.state import Arrays, flatten, unflatten
-from ccpa_dsl.errors import ModelError, ModelWarning
-from ccpa_dsl.files.atomic import atomic_open, check_writable
-from ccpa_dsl.version import __version__
 
 if TYPE_CHECKING:
     from ccpa_dsl.runtime.problem import Problem
@@ -50,15 +50,15 @@ class Checkpoint:
         self._kept_x: Floats | None = None
         self._unsaved = False
         self.interim: Floats | None = None
-        """A better point than the ledger's, from a round that did not end."""
+        """A better point than the run state's, from a round that did not end."""
         self._due = 0.0
         self._failing = False
 
-    def load(self) -> tuple[Ledger, Any, str | None] | None:
+    def load(self) -> tuple[RunState, Any, str | None] | None:
         """What was last given to `keep`, or None if there is no file yet.
 
         The method's state fits only the kernels and the solvers that it was made on. With
-        others, as in another release, the state is None and the ledger carries on.
+        others, as in another release, the state is None and the run state carries on.
         """
         if not self._path.exists():
             return None
@@ -72,8 +72,8 @@ class Checkpoint:
             same_code = header["model"]["code"] == self._model["code"]
             fits = header["layout"] == self._layout and (same_code or self._method == "ccpa")
             parts = header["state"]["tuple"] if fits else [header["state"]["tuple"][0], None, None]
-            ledger, state, verdict = unflatten(parts, arrays)
-            seed = ledger.seed
+            run_state, state, verdict = unflatten(parts, arrays)
+            seed = run_state.seed
             if fits and not same_code and not _same_groups(state, self._problem):
                 fits, state, verdict = False, None, None
         except ModelError:
@@ -85,17 +85,17 @@ class Checkpoint:
         if not fits:
             message = "saved with other generated code or solvers; going on from its best point"
             warnings.warn(ModelWarning(message, file=str(self._path)), stacklevel=2)
-        return ledger, state, verdict
+        return run_state, state, verdict
 
-    def keep(self, ledger: Ledger, state: Any, verdict: str | None) -> None:
+    def keep(self, run_state: RunState, state: Any, verdict: str | None) -> None:
         """Remember the run as it stands after a whole round."""
         arrays: Arrays = []
         self._kept = None  # free the old copy before making the new
-        self._kept = flatten((ledger, state, verdict), arrays), arrays
-        self._kept_x, self._unsaved = ledger.x, True
+        self._kept = flatten((run_state, state, verdict), arrays), arrays
+        self._kept_x, self._unsaved = run_state.x, True
 
     def keep_interim(self, x: Floats) -> None:
-        """Remember the best point that has been seen, where that is not the kept ledger's."""
+        """Remember the best point that has been seen, where that is not the kept run state's."""
         interim = None if x is self._kept_x else x
         self.interim, self._unsaved = interim, self._unsaved or interim is not self.interim
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any, Protocol
 
-from ccpa_dsl.engine.result import SolverNote
+from ccpa_dsl.engine.outcome import SolverNote
 
 if TYPE_CHECKING:
     from ccpa_dsl.engine.run import Run

@@ -1,190 +1,89 @@
-"""Turning a run that has ended into its `Result`, with the claims that its ledger supports."""
+"""What a run reports, on its way and at its end."""
 
 from __future__ import annotations
 
 import math
-import warnings
-from dataclasses import replace
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Literal
 
-import numpy as np
+from ccpa_dsl.base.arrays import Floats, Ints
 
-from ccpa_dsl.arrays import Floats
-from ccpa_dsl.engine.result import Named, Result, SolverNote, Status
-from ccpa_dsl.engine.run import Ledger, Run
-from ccpa_dsl.engine.singularities import (
-    diverges,
-    edge_variable,
-    interior_optimum,
-    runaway_variable,
-)
-from ccpa_dsl.engine.solution import Solution
-from ccpa_dsl.errors import ModelError, ModelWarning
+if TYPE_CHECKING:
+    pass
+
+Status = Literal["optimal", "feasible", "infeasible", "unknown", "unbounded"]
 
 
-class Ending(NamedTuple):
+@dataclass(frozen=True)
+class SolverNote:
+    """The solver that `groups` groups of `size` variables each were given, and why."""
+
+    groups: int
+    size: int
+    solver: str
+    reason: str
+    variables: Ints = field(repr=False)
+    """(groups, size): their flat positions."""
+
+
+@dataclass(frozen=True)
+class Progress:
+    """The best point so far, as a callback sees it. `x` is read-only."""
+
+    x: Floats
+    fun: float
+    nfev: int
+    elapsed: float
+    fraction: float | None
+    """The used share of the evaluation budget or the time limit; None if there is neither."""
+    bound: float | None = None
+    """As in `Outcome`; None while the method has proved nothing."""
+    maxcv: float = 0.0
+    proved: tuple[int, int] = (0, 0)
+
+    @property
+    def gap(self) -> float:
+        known = self.bound is not None and math.isfinite(self.bound)
+        return abs(self.fun - (self.bound or 0.0)) if known else math.inf
+
+
+@dataclass(frozen=True, repr=False)
+class Outcome:
+    """The best point of a run. The first five fields are those of `scipy.optimize`."""
+
+    x: Floats
+    fun: float
+    """The whole objective at `x`, as it was written, also under `maximize`."""
+    nfev: int
+    success: bool
+    """False if the run was stopped from outside, missed its target, or has no answer to give."""
     message: str
-    orderly: bool = True
-    """False if the search was stopped from outside, or failed."""
-    solvers: tuple[SolverNote, ...] = ()
+    seed: int
+    method: str
+    elapsed: float
+    """Seconds, with those before a resumed checkpoint."""
+    interrupted: int
+    """The number of the signal that ended the run, or 0."""
+    history: Floats
+    """(n, 2): evaluations used, and the best `fun` by then."""
+    solvers: tuple[SolverNote, ...]
+    status: Status = "feasible"
+    bound: float = -math.inf
+    """No feasible point is better than this. Infinite if nothing is proved."""
+    gap: float = math.inf
+    """`abs(fun - bound)`."""
+    maxcv: float = 0.0
+    """The largest constraint violation."""
+    proved: tuple[int, int] = (0, 0)
+    """How many independent groups are proved optimal, and out of how many."""
+    backend: str = "numpy"
+    """The back end that the run ended on."""
+    warnings: tuple[str, ...] = ()
+    """Doubts about the best point."""
+    interior_point: Floats | None = None
+    """Where the objective is infinite at `x`: the best finite local optimum that was found."""
 
-
-class Findings(NamedTuple):
-    """What evaluations around the best point show. By default, nothing."""
-
-    diverges: bool = False
-    interior: Floats | None = None
-    edge: int | None = None
-    """A variable just beyond whose value the objective is not finite."""
-    runaway: int | None = None
-    """A variable that has gone far out on a side with no bound, while the objective has none."""
-    replaced: Ledger | None = None
-    """Set if the best point had to give way to one beside it."""
-
-
-def examine(run: Run) -> Findings:
-    if not run.feasible or run.value == math.inf:
-        return Findings()
-    if (replaced := _admissible(run)) is not None:
-        run = run.with_ledger(replaced)
-    return _surroundings(run)._replace(replaced=replaced)
-
-
-def _admissible(run: Run) -> Ledger | None:
-    """The ledger with a point that the model as written admits, unless the best point is one.
-
-    The groups' kernels can hide a fault of the whole, and the published method looks for none.
-    """
-    if run.value == -math.inf:
-        return None  # `evaluate` has checked it.
-    x, value, violation = run.admissible(run.x, run.value, run.violation, known=False)
-    if x is run.x:
-        return None
-    ledger, history = run.ledger, np.reshape(run.ledger.history, (-1, 2))
-    kept = history[history[:, 1] >= value].ravel().tolist()
-    ledger = replace(ledger, x=x, value=value, violation=violation, history=kept)
-    if ledger.certificate and value > run.value:
-        ledger.certificate = replace(ledger.certificate, closed=False)
-    return ledger
-
-
-def _surroundings(run: Run) -> Findings:
-    problem, certificate = run.problem, run.ledger.certificate
-    if run.value == math.inf or (certificate and (certificate.closed or certificate.unbounded)):
-        return Findings()
-    bounded = certificate and certificate.bound > -math.inf
-    if run.value == -math.inf or (not bounded and diverges(problem, run.x)):
-        return Findings(True, None if run.halted() else interior_optimum(run))
-    runaway = runaway_variable(problem, run.x) if certificate and not bounded else None
-    return Findings(edge=edge_variable(problem, run.x), runaway=runaway)
-
-
-def make_result(run: Run, ending: Ending, findings: Findings, signal: int) -> Result:
-    if findings.replaced:
-        run = run.with_ledger(findings.replaced)
-    problem, ledger, status = run.problem, run.ledger, _status(run, findings)
-    if run.value == math.inf and status != "infeasible":
-        raise ModelError(
-            f"the objective was NaN or infinite at every point tried ({run.nfev:,} evaluations)",
-            help="look for a log, sqrt, power or division that leaves its domain, then narrow "
-            "the box or give a starting point where the objective is defined",
-        )
-    usable = status in ("optimal", "feasible")
-    missed = run.settings.target is not None and not run.reached
-    bound, certificate = _bound(run, status), ledger.certificate
-    result = Result(
-        **_at(run, run.x, usable),
-        fun=problem.sign * run.value,
-        nfev=run.nfev,
-        success=ending.orderly and usable and not missed,
-        message=ending.message + "; the target was not reached" * missed,
-        seed=ledger.seed,
-        method=run.settings.method,
-        elapsed=ledger.elapsed,
-        interrupted=signal,
-        history=_history(run) * (1.0, problem.sign),
-        solvers=ending.solvers,
-        status=status,
-        bound=problem.sign * bound,
-        gap=abs(run.value - bound) if math.isfinite(bound) else math.inf,
-        maxcv=run.violation,
-        proved=(certificate.proved, certificate.groups) if certificate else (0, 0),
-        backend=ledger.backend,
-        warnings=_warnings(run, findings),
-    )
-    if findings.interior is None:
-        return result
-    return replace(result, interior=_local(run, result, findings.interior))
-
-
-def _at(run: Run, x: Floats, usable: bool) -> dict[str, Any]:
-    """The fields of a result that follow from its point."""
-    problem, settings = run.problem, run.settings
-    solution = Solution(problem, x.copy(), settings.feasibility_tol, settings.errors, usable)
-    families = [family.name for family in problem.families]
-    return {
-        "x": x,
-        "variables": problem.unpack(x.copy()),
-        "constraints": Named(families, solution.named_constraints),
-        "multipliers": Named(families, solution.named_multipliers),
-        "values": Named(problem.value_names, solution.named_value),
-        "solution": solution,
-    }
-
-
-def _local(run: Run, unbounded: Result, x: Floats) -> Result:
-    return replace(
-        unbounded,
-        **_at(run, x, usable=True),
-        fun=float(run.problem.objective(x)),
-        message="a local optimum, away from where the objective is infinite",
-        status="feasible",
-        maxcv=run.problem.violation(x),
-    )
-
-
-def _status(run: Run, findings: Findings) -> Status:
-    certificate = run.ledger.certificate
-    if not run.feasible:
-        return "infeasible" if certificate and certificate.infeasible else "unknown"
-    if run.value == -math.inf or findings.diverges or (certificate and certificate.unbounded):
-        return "unbounded"
-    return "optimal" if certificate and certificate.closed else "feasible"
-
-
-def _bound(run: Run, status: Status) -> float:
-    """The lower bound of the objective to minimise."""
-    certificate = run.ledger.certificate
-    if not certificate or status == "unbounded":
-        return -math.inf
-    if status in ("infeasible", "unknown"):
-        return math.inf if status == "infeasible" else certificate.bound
-    # Rounding, and the tolerance on constraints, let a point lie just below the exact bound.
-    return min(certificate.bound, run.value)
-
-
-def _history(run: Run) -> Floats:
-    history = np.array(run.ledger.history, dtype=np.float64).reshape(-1, 2)
-    if len(history) and history[-1, 0] >= run.nfev:
-        return history
-    return np.vstack([history, (run.nfev, run.value)])
-
-
-def _warnings(run: Run, findings: Findings) -> tuple[str, ...]:
-    """Issues the doubts about the best point, and returns their texts."""
-    problem, doubts = run.problem, []
-
-    def shown(position: int) -> str:
-        return f"{problem.name(position)} = {run.x[position]:.6g}"
-
-    if findings.edge is not None:
-        text = "the best point lies at the edge of the region in which the objective is finite: "
-        cure = "if a term overflows there, a better point may lie beyond: write it in another way"
-        doubts.append((f"{text}it is not finite just beyond {shown(findings.edge)}", cure))
-    if findings.runaway is not None:
-        text = f"the model may be unbounded: no bound is proved, and {shown(findings.runaway)}"
-        cure = "look for a missing constraint, or give the variable a bound"
-        doubts.append((f"{text} lies far out on a side on which it has no bound", cure))
-    for text, cure in doubts:
-        warnings.warn(ModelWarning(text, file=problem.source.name, help=cure), stacklevel=2)
-    return tuple(text for text, _ in doubts)
+    @property
+    def feasible(self) -> bool:
+        """Whether `x` meets the constraints."""
+        return self.status not in ("infeasible", "unknown")

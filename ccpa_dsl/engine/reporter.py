@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ccpa_dsl.arrays import Floats
+from ccpa_dsl.base.arrays import Floats
 from ccpa_dsl.engine.checkpoint import Checkpoint
+from ccpa_dsl.engine.outcome import Progress
 from ccpa_dsl.engine.pool.base import SerialPool
-from ccpa_dsl.engine.result import Progress
-from ccpa_dsl.engine.run import Ledger, Run
+from ccpa_dsl.engine.run import Run, RunState
 from ccpa_dsl.engine.settings import Settings
 from ccpa_dsl.engine.supervisor import Supervisor
 
@@ -37,27 +37,29 @@ class Reporter:
         self,
         problem: Problem,
         settings: Settings,
-        ledger: Ledger,
+        run_state: RunState,
         supervisor: Supervisor,
         callback: Callback | None,
         store: Checkpoint | None,
     ) -> None:
         self._problem, self._settings, self._supervisor = problem, settings, supervisor
         self._callback, self._store = callback, store
-        self._ledger, self._earlier_seconds = ledger.copy(), ledger.elapsed
+        self._run_state, self._earlier_seconds = run_state.copy(), run_state.elapsed
         self._tried: Floats | None = None
         self._next_look = 0.0
-        self._interim: Ledger | None = None
+        self._interim: RunState | None = None
         if store and store.interim is not None:
             self._consider(store.interim)
         self._resumed = self._interim
         self.stop_requested = False
         """The callback has asked for the run to end after this round."""
 
-    def after_round(self, ledger: Ledger, state: Any, verdict: str | None, whole: bool) -> None:
+    def after_round(
+        self, run_state: RunState, state: Any, verdict: str | None, whole: bool
+    ) -> None:
         """Called by the search, which waits for the callback and the checkpoint."""
-        ledger.elapsed = self._elapsed
-        self._ledger = ledger.copy()
+        run_state.elapsed = self._elapsed
+        self._run_state = run_state.copy()
         self._supervisor.watch.proposals.clear()
         if self._store or self._callback:
             self._supervisor.call(lambda: self._report(state, verdict, whole))
@@ -79,7 +81,7 @@ class Reporter:
             self._look()
         else:
             self._interim = self._resumed  # A seed fixes the result.
-        self._ledger.elapsed = self._elapsed
+        self._run_state.elapsed = self._elapsed
         self._keep_interim()
         if self._store:
             self._store.flush()
@@ -91,7 +93,7 @@ class Reporter:
 
     def _report(self, state: Any, verdict: str | None, whole: bool) -> None:
         if self._store and whole:
-            self._store.keep(self._ledger, state, verdict)
+            self._store.keep(self._run_state, state, verdict)
         self._keep_interim()
         if self._callback and self._callback(self._progress()):
             self.stop_requested = True
@@ -102,29 +104,29 @@ class Reporter:
             self._store.write_if_due()
 
     def _look(self) -> None:
-        x = self._supervisor.watch.latest(self._ledger.x)
-        known = self._ledger.nfev > 0 and np.array_equal(x, self._ledger.x)
+        x = self._supervisor.watch.latest(self._run_state.x)
+        known = self._run_state.nfev > 0 and np.array_equal(x, self._run_state.x)
         if not (known or (self._tried is not None and np.array_equal(x, self._tried))):
             self._tried = x
             self._consider(x)
 
     def _consider(self, x: Floats) -> None:
-        trial = self._run(replace(self._interim or Ledger(0, x), nfev=0, history=[]))
+        trial = self._run(replace(self._interim or RunState(0, x), nfev=0, history=[]))
         with np.errstate(all="ignore"):
             trial.evaluate(x, unchecked=True)
-        self._interim = trial.ledger
+        self._interim = trial.state
 
     def _best(self) -> Run:
-        """The last round's ledger, with the interim point if that is better and needed."""
-        run, interim = self._run(self._ledger.copy()), self._interim
-        certificate = run.ledger.certificate
+        """The last round's run state, with the interim point if that is better and needed."""
+        run, interim = self._run(self._run_state.copy()), self._interim
+        certificate = run.state.certificate
         if interim and not (certificate and certificate.closed):
             run.offer(interim.x, interim.value, interim.violation, ties=False)
         return run
 
-    def _run(self, ledger: Ledger) -> Run:
+    def _run(self, run_state: RunState) -> Run:
         problem, halt = self._problem, self._supervisor.halt
-        return Run(problem, self._settings, ledger, SerialPool(problem), halt, reference=True)
+        return Run(problem, self._settings, run_state, SerialPool(problem), halt, reference=True)
 
     def _progress(self) -> Progress:
         run, settings = self._best(), self._settings
@@ -132,7 +134,7 @@ class Reporter:
         fraction = max((min(1.0, part / whole) for part, whole in used if whole), default=None)
         x = run.x.view()
         x.flags.writeable = False
-        sign, certificate = self._problem.sign, run.ledger.certificate
+        sign, certificate = self._problem.sign, run.state.certificate
         return Progress(
             x,
             sign * run.value,

@@ -12,14 +12,14 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
-from ccpa_dsl.arrays import Floats, keep_heap
+from ccpa_dsl.base.arrays import Floats, keep_heap
+from ccpa_dsl.base.effort import Effort
+from ccpa_dsl.base.halting import Interrupted, halting_when
+from ccpa_dsl.base.meter import Meter
+from ccpa_dsl.base.records import Record
 from ccpa_dsl.engine.backend import choose, problem_for
-from ccpa_dsl.engine.effort import Effort
-from ccpa_dsl.engine.meter import Meter
 from ccpa_dsl.engine.pool import Halted, Pool
 from ccpa_dsl.engine.settings import Settings
-from ccpa_dsl.engine.state import Record
-from ccpa_dsl.halting import Interrupted, halting_when
 from ccpa_dsl.solvers.admission import admitted, is_doubtful
 from ccpa_dsl.solvers.subproblem import Subproblem
 
@@ -36,7 +36,7 @@ _HISTORY_SPACING = 1.005
 
 
 @dataclass
-class Ledger(Record):
+class RunState(Record, kind="run.Ledger"):
     """The part of a run that a checkpoint keeps, beside the method's state."""
 
     seed: int
@@ -58,7 +58,7 @@ class Ledger(Record):
     """What is proved about `x`, if the method proves anything."""
     backend: str = "numpy"
 
-    def copy(self) -> Ledger:
+    def copy(self) -> RunState:
         """`x` and the certificate are shared, since they are replaced and never changed."""
         return replace(self, history=self.history.copy())
 
@@ -70,7 +70,7 @@ class Run:
         self,
         problem: Problem,
         settings: Settings,
-        ledger: Ledger,
+        run_state: RunState,
         pool: Pool,
         halted: Halted,
         *,
@@ -79,7 +79,7 @@ class Run:
         """With `reference` it evaluates on NumPy, which builds nothing and suits any thread."""
         self._problem, self._reference = problem, reference
         self.settings = settings
-        self.ledger = ledger
+        self.state = run_state
         self.halted = halted
         """Whether the time is up or a signal has come."""
         self.budget = min(settings.max_evals or UNLIMITED, UNLIMITED)
@@ -88,38 +88,38 @@ class Run:
     @property
     def problem(self) -> Problem:
         """The problem, on the back end that the run is on."""
-        return problem_for(self._problem, "numpy" if self._reference else self.ledger.backend)
+        return problem_for(self._problem, "numpy" if self._reference else self.state.backend)
 
-    def with_ledger(self, ledger: Ledger) -> Run:
+    def with_state(self, run_state: RunState) -> Run:
         twin = copy.copy(self)
-        twin.ledger = ledger
+        twin.state = run_state
         return twin
 
     def choose_backend(self, work_seconds: float) -> None:
         """Between rounds: move to native code if that is asked for, or will pay."""
-        ledger, wanted = self.ledger, self.settings.backend
+        run_state, wanted = self.state, self.settings.backend
         with suppress(Interrupted):
-            ledger.backend = choose(wanted, self._problem, work_seconds, ledger.backend)
+            run_state.backend = choose(wanted, self._problem, work_seconds, run_state.backend)
 
     @property
     def x(self) -> Floats:
         """The best point so far; do not write to it."""
-        return self.ledger.x
+        return self.state.x
 
     @property
     def value(self) -> float:
         """The value at `x`, or +inf while every point has been NaN."""
-        return self.ledger.value
+        return self.state.value
 
     @property
     def nfev(self) -> int:
-        return self.ledger.nfev
+        return self.state.nfev
 
     @property
     def limit(self) -> int:
         """The next milestone, or else the budget."""
         milestones = self.settings.milestones
-        ahead = milestones[bisect_left(milestones, max(self.nfev, self.ledger.passed) + 1) :]
+        ahead = milestones[bisect_left(milestones, max(self.nfev, self.state.passed) + 1) :]
         return min((self.budget, *ahead[:1]))
 
     @property
@@ -135,7 +135,7 @@ class Run:
 
     @property
     def violation(self) -> float:
-        return self.ledger.violation
+        return self.state.violation
 
     @property
     def feasible(self) -> bool:
@@ -147,12 +147,12 @@ class Run:
         Costs one evaluation, and works after a halt too. NaN comes back as +inf, and so does
         any point once the budget is spent. Set `unchecked` for a point that no solver has chosen.
         """
-        ledger, problem = self.ledger, self.problem
-        if ledger.nfev >= self.budget or np.isnan(x).any():
+        run_state, problem = self.state, self.problem
+        if run_state.nfev >= self.budget or np.isnan(x).any():
             return math.inf
         x = problem.complete(x)
         value, violation = problem.sign * float(problem.objective(x)), problem.violation(x)
-        ledger.nfev += 1
+        run_state.nfev += 1
         if not value < math.inf:
             return math.inf
         if unchecked or value == -math.inf:
@@ -169,14 +169,17 @@ class Run:
 
         If the best point is `known` to be admissible, `x` is approached from there.
         """
-        problem, ledger = self.problem, self.ledger
+        problem, run_state = self.problem, self.state
         if problem.whole is None or not is_doubtful(problem.whole, np.array(value)):
             return x, value, violation
-        effort, best = Effort(Meter(UNLIMITED), math.inf), ledger.value if known else math.inf
+        effort, best = Effort(Meter(UNLIMITED), math.inf), run_state.value if known else math.inf
         trial = Subproblem(
-            problem.whole, ledger.x[None].copy(), np.array([best]), effort, _generator((0, 0))
+            problem.whole, run_state.x[None].copy(), np.array([best]), effort, _generator((0, 0))
         )
-        trial.violation[0], trial.feasibility_tol = ledger.violation, self.settings.feasibility_tol
+        trial.violation[0], trial.feasibility_tol = (
+            run_state.violation,
+            self.settings.feasibility_tol,
+        )
         if admitted(trial.evaluator(), x[None], np.array([value]))[0]:
             return x, value, violation
         x = trial.x[0]
@@ -185,12 +188,12 @@ class Run:
 
     def offer(self, x: Floats, value: float, violation: float, *, ties: bool = True) -> None:
         """Make an evaluated point the best if it is better or, with `ties`, as good."""
-        ledger = self.ledger
-        new, old = self._rank(value, violation), self._rank(ledger.value, ledger.violation)
+        run_state = self.state
+        new, old = self._rank(value, violation), self._rank(run_state.value, run_state.violation)
         if new < old and violation <= self.settings.feasibility_tol:
             self._record(value)
         if new < old or (ties and new == old):
-            ledger.x, ledger.value, ledger.violation = x, value, violation
+            run_state.x, run_state.value, run_state.violation = x, value, violation
 
     def _rank(self, value: float, violation: float) -> tuple[float, float]:
         """Deb's rule: feasible points by their values, and after them the others by violation."""
@@ -225,7 +228,7 @@ class Run:
         if sum(allowances) > self.budget - self.nfev:
             raise ValueError("the allowances exceed the budget")
         tasks = [
-            (job, state, allowance, self._stream(), self.ledger.backend)
+            (job, state, allowance, self._stream(), self.state.backend)
             for state, allowance in zip(states, allowances, strict=True)
         ]
         here = here or len(tasks) == 1
@@ -233,17 +236,17 @@ class Run:
         results = []
         for index, task in enumerate(tasks):
             result, used = done.get(index) or _perform(self._problem, task, self.halted)
-            self.ledger.nfev += used
+            self.state.nfev += used
             results.append(result)
         return results
 
     def _stream(self) -> tuple[int, int]:
-        self.ledger.streams += 1
-        return self.ledger.seed, self.ledger.streams
+        self.state.streams += 1
+        return self.state.seed, self.state.streams
 
     def _record(self, value: float) -> None:
         """Add a row to the history, in place of the last if that is near and no milestone's."""
-        history, milestones = self.ledger.history, self.settings.milestones
+        history, milestones = self.state.history, self.settings.milestones
         if (
             len(history) >= 4
             and history[-2] < history[-4] * _HISTORY_SPACING

@@ -10,13 +10,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ccpa_dsl.arrays import Floats
+from ccpa_dsl.base.arrays import Floats
+from ccpa_dsl.base.records import Record
 from ccpa_dsl.engine.attempt import Job, attempt
-from ccpa_dsl.engine.batch import LEAST_QUOTA, Batch, Terms
+from ccpa_dsl.engine.batch import LEAST_QUOTA, AttemptBudget, Batch
 from ccpa_dsl.engine.certificate import GROUPS_SHARE, Best, Groups, certify
-from ccpa_dsl.engine.result import SolverNote
+from ccpa_dsl.engine.outcome import SolverNote
 from ccpa_dsl.engine.solver_summary import describe
-from ccpa_dsl.engine.state import Record
 from ccpa_dsl.runtime.kernel import Kernel
 from ccpa_dsl.solvers.plan import plan, plan_of
 
@@ -85,7 +85,7 @@ class Auto:
         _certify(run, state)
         due = any(self._jobs(run, state))
         if due and all(job.batch.refused > run.left for _, job in self._jobs(run, state)):
-            run.ledger.passed = run.limit
+            run.state.passed = run.limit
         if verdict := _proof(run, state, due):
             return verdict
         if not _limited(run) and run.settings.gap is None and state.work > self._most_work:
@@ -110,7 +110,7 @@ class Auto:
         quota = min(max(_QUOTA_SHARE * state.work, LEAST_QUOTA), _MOST_QUOTA)
         for index, batch in sorted(enumerate(state.batches), key=lambda pair: pair[1].work):
             share = shares[index]
-            terms = Terms(
+            terms = AttemptBudget(
                 quota * max(share, 1 / _BATCHES_PER_ROUND) ** 0.5,
                 patience * share,
                 _LEAST_BOUNDING * share,
@@ -174,7 +174,7 @@ def _certify(run: Run, state: State) -> None:
     bound, ceiling, allowance = map(np.concatenate, zip(*arrays, strict=True))
     groups = Groups(point, bound, ceiling, allowance, any(b.unbounded for b in state.batches))
     certificate = certify(run.problem, best, groups, settings.gap, settings.feasibility_tol)
-    run.ledger.certificate = certificate
+    run.state.certificate = certificate
     for batch in state.batches:
         # A closed gap ends every search, however unevenly the groups share it.
         batch.tolerance[:] = np.inf if certificate.closed else GROUPS_SHARE * certificate.share
@@ -184,7 +184,7 @@ def _certify(run: Run, state: State) -> None:
 
 def _proof(run: Run, state: State, busy: bool) -> str | None:
     """Why no solver could do any better, if that is known."""
-    certificate, minimising = run.ledger.certificate, run.problem.sign > 0
+    certificate, minimising = run.state.certificate, run.problem.sign > 0
     if certificate.unbounded:
         return f"the objective seems to {'fall' if minimising else 'rise'} without bound"
     if certificate.infeasible:

@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ccpa_dsl.arrays import Floats
-from ccpa_dsl.errors import ModelError
+from ccpa_dsl.base.arrays import Floats
+from ccpa_dsl.base.errors import ModelError
+from ccpa_dsl.runtime.points import point_by_name
 
 if TYPE_CHECKING:
     from ccpa_dsl.runtime.problem import Problem
@@ -77,7 +78,7 @@ def check_settings(
         feasibility_tol=FEASIBILITY_TOL
         if feasibility_tol is None
         else _tolerance("feasibility_tol", feasibility_tol),
-        errors=None if errors is None else _errors(problem, errors),
+        errors=None if errors is None else _choice("kind of errors", errors, ERRORS),
         backend=_choice("back end", backend, BACKENDS),
     )
 
@@ -113,15 +114,6 @@ def _check_box_constrained(problem: Problem) -> None:
         file=problem.source.name,
         help="use method auto, the default",
     )
-
-
-def _errors(problem: Problem, value: Any) -> str:
-    kind = _choice("kind of errors", value, ERRORS)
-    if kind != "none":
-        from ccpa_dsl.statistics.errors import check_errors
-
-        check_errors(problem, kind)
-    return kind
 
 
 def _real(value: Any) -> float:
@@ -163,8 +155,6 @@ def _by_label(value: Any) -> list[tuple[Any, Any]] | None:
 
 def _start_point(problem: Problem, value: Any) -> Floats:
     if (named := _by_label(value)) is not None:
-        from ccpa_dsl.files.start import point_by_name
-
         value = point_by_name(named, problem)
     cure = f"give {problem.size} numbers in one flat vector, in the order of problem.names"
     try:

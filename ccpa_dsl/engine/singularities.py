@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ccpa_dsl.arrays import Floats
-from ccpa_dsl.engine.effort import Effort
-from ccpa_dsl.engine.meter import Exhausted, Meter
+from ccpa_dsl.base.arrays import Floats
+from ccpa_dsl.base.effort import Effort
+from ccpa_dsl.base.meter import Exhausted, Meter
 from ccpa_dsl.solvers.divergence import keeps_falling
 
 if TYPE_CHECKING:
@@ -100,7 +100,7 @@ def interior_optimum(run: Run) -> Floats | None:
     except Exhausted:
         return None
     finally:
-        run.ledger.nfev += meter.used
+        run.state.nfev += meter.used
     return x if np.isfinite(problem.objective(x)) and not diverges(problem, x) else None
 
 

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ccpa_dsl.arrays import Ints
+from ccpa_dsl.base.arrays import Ints
 from ccpa_dsl.engine.batch import Batch
-from ccpa_dsl.engine.result import SolverNote
+from ccpa_dsl.engine.outcome import SolverNote
 from ccpa_dsl.runtime.kernel import Kernel
 from ccpa_dsl.solvers.plan import CHANGE, QUASI_NEWTON, plan
 from ccpa_dsl.solvers.subproblem import Role, Solver
@@ -44,8 +44,8 @@ def _words(block: Kernel, batch: Batch) -> tuple[str, str]:
 
 
 def _explain(solver: Solver, block: Kernel) -> tuple[str, str]:
-    if solver.name != CHANGE.name or block.change is None:
+    if solver.name != CHANGE.name or block.structure.change is None:
         return solver.name, solver.reason
-    part = max(block.change.parts, key=lambda part: part.columns.size).kernel
+    part = max(block.structure.change.parts, key=lambda part: part.columns.size).kernel
     name, reason = _explain(plan(part)[0], part)
     return f"{solver.name} and {name}", f"{solver.reason}; in y, {reason}"

@@ -20,8 +20,8 @@ from contextvars import copy_context
 from queue import Empty, SimpleQueue
 from typing import Any, NamedTuple, TypeVar
 
+from ccpa_dsl.base.halting import Watch, watching
 from ccpa_dsl.engine.halting import Halt
-from ccpa_dsl.halting import Watch, watching
 
 T = TypeVar("T")
 

@@ -1,1 +1,1 @@
-"""Files in and out: text in any common encoding, tables, results, and writes that are atomic."""
+"""Files that are read for a problem: starting points."""

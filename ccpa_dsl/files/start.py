@@ -3,23 +3,24 @@
 from __future__ import annotations
 
 import json
-import math
 import os
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ccpa_dsl.arrays import Floats
-from ccpa_dsl.errors import ModelError
-from ccpa_dsl.files import npy
-from ccpa_dsl.files.dialect import find_separator, same_name
-from ccpa_dsl.files.numerals import is_number
-from ccpa_dsl.files.results import FORMAT, check_version
-from ccpa_dsl.files.tables import Table, parse_table
-from ccpa_dsl.files.text import StrPath, decode, read_bytes
-from ccpa_dsl.limits import TABLE_BYTES
+from ccpa_dsl.base.arrays import Floats
+from ccpa_dsl.base.atomic import StrPath
+from ccpa_dsl.base.errors import ModelError
+from ccpa_dsl.base.limits import TABLE_BYTES
+from ccpa_dsl.output.results import FORMAT, check_version
+from ccpa_dsl.runtime.points import Entry, finite_numbers, point_of_entries
+from ccpa_dsl.tables import npy
+from ccpa_dsl.tables.dialect import find_separator, same_name
+from ccpa_dsl.tables.numerals import is_number
+from ccpa_dsl.tables.table import Table, parse_table
+from ccpa_dsl.tables.text import decode, read_bytes
 
 if TYPE_CHECKING:
     from ccpa_dsl.runtime.problem import Problem
@@ -30,9 +31,6 @@ _CSV_FACT = re.compile(r'^"?# .*', re.MULTILINE)
 _WORD = re.compile(r"[^\W\dEeDd]|(?<![\d.,])[EeDd]")
 _ROUNDING = 1e-9
 """A value this near a bound, relative to it, was on the bound until a spreadsheet rounded it."""
-
-Entry = tuple[str, Any, int | None]
-"""The name of a variable or of one element, its value, and the line that gives it."""
 
 
 def read_start(path: StrPath, problem: Problem) -> Floats:
@@ -49,12 +47,6 @@ def read_start(path: StrPath, problem: Problem) -> Floats:
     return _inside_box(x, problem, name)
 
 
-def point_by_name(items: Iterable[tuple[Any, Any]], problem: Problem) -> Floats:
-    """The flat point from names, of variables or of their elements, and their values."""
-    entries = ((str(key), _numbers(value, str(key), None), None) for key, value in items)
-    return _by_name(entries, problem, None)
-
-
 def _from_json(text: str, problem: Problem, name: str) -> Floats:
     try:
         document = json.loads(text)
@@ -64,41 +56,31 @@ def _from_json(text: str, problem: Problem, name: str) -> Floats:
     except (ValueError, RecursionError):
         raise ModelError("the JSON is nested too deeply, or damaged", file=name) from None
     if isinstance(document, list):
-        return _in_order(_numbers(document, "the list", name), problem, name)
+        return _in_order(finite_numbers(document, "the list", name), problem, name)
     if document.get("format") == FORMAT:
         check_version(document.get("version"), name)
     if isinstance(variables := document.get("variables"), dict):
         _check_agreement(variables, document.get("x"), name)
         document = variables
     elif "x" in document and ("fun" in document or len(document) == 1):
-        return _in_order(_numbers(document["x"], "x", name), problem, name)
-    entries = ((key, _numbers(value, key, name), None) for key, value in document.items())
-    return _by_name(entries, problem, name)
+        return _in_order(finite_numbers(document["x"], "x", name), problem, name)
+    entries = ((key, finite_numbers(value, key, name), None) for key, value in document.items())
+    return point_of_entries(entries, problem, name)
 
 
 def _check_agreement(variables: dict[str, Any], flat: Any, name: str) -> None:
     """A result holds its point twice; after an edit to one copy, which is meant is unknown."""
     if flat is None:
         return
-    named = [_numbers(value, key, name).ravel() for key, value in variables.items()]
+    named = [finite_numbers(value, key, name).ravel() for key, value in variables.items()]
     if not np.array_equal(
-        np.sort(np.concatenate([[], *named])), np.sort(_numbers(flat, "x", name), None)
+        np.sort(np.concatenate([[], *named])), np.sort(finite_numbers(flat, "x", name), None)
     ):
         raise ModelError(
             '"variables" and "x" hold different points',
             file=name,
             help="delete the one that you did not edit",
         )
-
-
-def _numbers(value: Any, label: str, name: str | None) -> Floats:
-    try:
-        array = np.asarray(value)
-    except ValueError:
-        raise ModelError(f"the rows of {label} differ in length", file=name) from None
-    if array.dtype.kind not in "iuf" or not np.isfinite(array).all():
-        raise ModelError(f"{label} holds something other than finite numbers", file=name)
-    return array.astype(np.float64)
 
 
 def _from_labelled_table(text: str, problem: Problem, name: str) -> Floats:
@@ -112,14 +94,14 @@ def _from_labelled_table(text: str, problem: Problem, name: str) -> Floats:
     for position, cell in enumerate(table.body[0].cells[: table.width]):
         if not is_number(cell) and _names_variables(table.cells(position), problem):
             others = named_value or [i for i in table.numeric_columns() if i != position]
-            return _by_name(_rows(table, position, others), problem, name)
+            return point_of_entries(_rows(table, position, others), problem, name)
     columns = table.numeric_columns()
     if titles and _names_variables([titles[i] for i in columns], problem) and table.header:
         values = table.numbers(columns).T
         line = table.header.line
         entries = [(titles[i], v, line) for i, v in zip(columns, values, strict=True)]
         if len(columns) > 1 or values.size != problem.size:
-            return _by_name(entries, problem, name)
+            return point_of_entries(entries, problem, name)
     return _in_order(table.numbers(named_value or columns).squeeze(), problem, name)
 
 
@@ -137,48 +119,6 @@ def _rows(table: Table, names: int, values: Sequence[int]) -> Iterator[Entry]:
 def _names_variables(cells: Sequence[str], problem: Problem) -> bool:
     declared = {variable.name.casefold() for variable in problem.variables}
     return any(cell.partition("[")[0].strip().casefold() in declared for cell in cells)
-
-
-def _by_name(entries: Iterable[Entry], problem: Problem, name: str | None) -> Floats:
-    declared = {variable.name: variable for variable in problem.variables}
-    x = np.full(problem.size, math.nan)
-    following = 0
-    for label, value, line in entries:
-        shape: tuple[int, ...] = ()
-        if label in declared:
-            start, shape = declared[label].start, declared[label].shape
-        elif following < problem.size and label == problem.names[following]:
-            start = following
-        else:
-            start = _position(label, problem, name, line)
-        following = start + math.prod(shape)
-        if not isinstance(value, float) or shape:
-            value = _fitted(np.asarray(value), shape, label, name, line)
-        if not math.isnan(x[start]) or (shape and not np.isnan(x[start:following]).all()):
-            raise ModelError(f"{label} is given twice", file=name, line=line, help="keep one value")
-        x[start:following] = value
-    x = np.where(np.isnan(x), problem.domain.start, x)
-    if len(missing := np.flatnonzero(np.isnan(x))):
-        others = f" and {len(missing) - 1:,} more" * (len(missing) > 1)
-        message = f"there is no value for {problem.name(int(missing[0]))}{others}"
-        raise ModelError(message, file=name, help="give every variable that has no `start`")
-    return x
-
-
-def _position(label: str, problem: Problem, name: str | None, line: int | None) -> int:
-    try:
-        return problem.position(label)
-    except ModelError as error:
-        raise ModelError(error.message, file=name, line=line, help=error.help) from None
-
-
-def _fitted(
-    value: Floats, shape: tuple[int, ...], label: str, name: str | None, line: int | None
-) -> Any:
-    if value.shape != shape and (value.ndim > 1 or value.size != math.prod(shape)):
-        message = f"{label} has shape {list(value.shape)} here, and {list(shape)} in the model"
-        raise ModelError(message, file=name, line=line, help="compile with the same -D options")
-    return value.ravel()
 
 
 def _in_order(values: Floats, problem: Problem, name: str) -> Floats:

@@ -7,13 +7,11 @@ from math import prod
 
 import numpy as np
 
-from ccpa_dsl.arrays import Ints
-from ccpa_dsl.errors import Span
-from ccpa_dsl.grouping.forms.form import Slicer
-from ccpa_dsl.grouping.forms.layout import Layout
-from ccpa_dsl.grouping.graph import components
+from ccpa_dsl.base.arrays import Ints
+from ccpa_dsl.base.errors import Span
 from ccpa_dsl.ir.builder import Builder
 from ccpa_dsl.ir.flow import dependencies
+from ccpa_dsl.ir.layout import Layout
 from ccpa_dsl.ir.nodes import (
     Const,
     Dense,
@@ -26,8 +24,10 @@ from ccpa_dsl.ir.nodes import (
     ordered,
     pack,
 )
+from ccpa_dsl.ir.slicing import Slicer
 from ccpa_dsl.ir.steps import slot, tile
 from ccpa_dsl.ir.tensor import Tensor, Tensors
+from ccpa_dsl.numerics.components import components
 
 StepFunction = Callable[[Tensors, Tensor, list[Tensor]], Tensor]
 """The earlier items (L, *item), oldest first, and one row of each input -> the new item."""

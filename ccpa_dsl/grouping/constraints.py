@@ -6,12 +6,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ccpa_dsl.arrays import Ints
+from ccpa_dsl.base.arrays import Ints
 from ccpa_dsl.grouping.rules import RULE_NAMES, Linking
 from ccpa_dsl.ir.flow import owners
 from ccpa_dsl.ir.linear import Term, across, expand
-from ccpa_dsl.ir.model import Family
 from ccpa_dsl.ir.nodes import Operand, Ref, ordered, pack
+from ccpa_dsl.ir.variables import Family
 
 
 def constraint_links(body: Ref, rows: Ints, families: Sequence[Family] = ()) -> Linking:

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ccpa_dsl.arrays import distinct
-from ccpa_dsl.errors import Span
+from ccpa_dsl.base.arrays import distinct
+from ccpa_dsl.base.errors import Span
 from ccpa_dsl.grouping.rules import REASONS, RULE_NAMES, Linking
 from ccpa_dsl.ir.flow import dependencies
 from ccpa_dsl.ir.incidence import incidence

@@ -7,13 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ccpa_dsl.arrays import Ints, distinct
+from ccpa_dsl.base.arrays import Ints, distinct
 from ccpa_dsl.grouping.rules import Linking
 from ccpa_dsl.ir.flow import Facts, children, covering, deposit, upward
 from ccpa_dsl.ir.nodes import Node
+from ccpa_dsl.numerics.components import components
 
-_NETWORKX_EDGES = 2000
-"""networkx spends microseconds and half a kilobyte on an edge; past this, SciPy takes over."""
 _NONE = np.iinfo(np.int64).max
 
 
@@ -68,28 +67,6 @@ def _stars(nodes: Sequence[Node], links: Sequence[Linking], size: int) -> tuple[
             terms.append(tagged[new] & 0xFFFFFFFF)
     pairs_found, where = np.unique(np.concatenate(pairs), return_index=True)
     return np.stack(np.divmod(pairs_found, size), axis=1), np.concatenate(terms)[where]
-
-
-def components(edges: Ints, size: int) -> Ints:
-    """The number of each vertex's connected component, in order of first vertices."""
-    first = np.arange(size)
-    if not len(edges):
-        return first
-    if len(edges) <= _NETWORKX_EDGES:
-        import networkx as nx
-
-        graph: nx.Graph[int] = nx.Graph()
-        graph.add_edges_from(edges.tolist())
-        for group in nx.connected_components(graph):
-            first[list(group)] = min(group)
-    else:
-        from scipy.sparse import coo_array
-        from scipy.sparse.csgraph import connected_components
-
-        matrix = coo_array((np.ones(len(edges), bool), (edges[:, 0], edges[:, 1])), (size, size))
-        labels = connected_components(matrix, directed=False)[1]
-        first = np.unique(labels, return_index=True)[1][labels]
-    return (np.cumsum(first == np.arange(size)) - 1)[first]
 
 
 def coupled_sets(labels: Ints, safe: Ints) -> Ints:

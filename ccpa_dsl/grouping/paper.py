@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ccpa_dsl.arrays import Bools
+from ccpa_dsl.base.arrays import Bools
 from ccpa_dsl.grouping.rules import NSEP, RULE_NAMES, Linking
 from ccpa_dsl.ir.flow import Facts, gather
 from ccpa_dsl.ir.nodes import Join, Map, Node, Recurrence, Reduce, Ref

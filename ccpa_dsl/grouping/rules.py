@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from ccpa_dsl.arrays import Ints
+from ccpa_dsl.base.arrays import Ints
 from ccpa_dsl.ir.nodes import Ref
 
 NSEP = {

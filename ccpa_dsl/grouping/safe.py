@@ -16,7 +16,7 @@ import numpy as np
 
 from ccpa_dsl.analysis.intervals import Intervals
 from ccpa_dsl.analysis.signs import Signs
-from ccpa_dsl.arrays import Bools, Floats
+from ccpa_dsl.base.arrays import Bools, Floats
 from ccpa_dsl.grouping.rules import RULE_NAMES, Linking
 from ccpa_dsl.ir.builder import Builder
 from ccpa_dsl.ir.flow import Facts, deposit, downward, owners, upward

@@ -6,11 +6,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ccpa_dsl.errors import ModelWarning
+from ccpa_dsl.base.errors import ModelWarning
 from ccpa_dsl.ir.flow import beneath
 from ccpa_dsl.ir.model import Model
 from ccpa_dsl.ir.nodes import Operand, Ref, ordered
-from ccpa_dsl.runtime.variables import Variable
+from ccpa_dsl.ir.variables import Variable
 
 _SHOWN = 4
 

@@ -7,7 +7,7 @@ from typing import Any, assert_never
 
 import numpy as np
 
-from ccpa_dsl.arrays import Floats, Ints, distinct, ranges, starts_of
+from ccpa_dsl.base.arrays import Floats, Ints, distinct, ranges, starts_of
 from ccpa_dsl.ir.evaluate import iterate
 from ccpa_dsl.ir.nodes import (
     Const,

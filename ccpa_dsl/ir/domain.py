@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ccpa_dsl.arrays import Bools, Floats
+from ccpa_dsl.base.arrays import Bools, Floats
 
 WHOLE_WITHIN = 1e-9
 """A constant this near a whole number is that number, spoilt by rounding, as 0.7 / 0.1 is."""

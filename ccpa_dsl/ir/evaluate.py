@@ -7,7 +7,7 @@ from typing import assert_never
 
 import numpy as np
 
-from ccpa_dsl.arrays import Floats, starts_of
+from ccpa_dsl.base.arrays import Floats, starts_of
 from ccpa_dsl.ir.nodes import (
     AnyNode,
     Const,

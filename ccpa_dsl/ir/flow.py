@@ -9,7 +9,7 @@ from typing import Any, assert_never
 import numpy as np
 from numpy.typing import NDArray
 
-from ccpa_dsl.arrays import Bools, Ints, ranges, starts_of
+from ccpa_dsl.base.arrays import Bools, Ints, ranges, starts_of
 from ccpa_dsl.ir.nodes import Dense, Input, Join, Map, Node, Recurrence, Reduce, Ref, Scan, kind_of
 
 Facts = dict[Node, NDArray[Any]]

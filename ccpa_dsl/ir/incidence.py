@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ccpa_dsl.arrays import Bools, Ints
+from ccpa_dsl.base.arrays import Bools, Ints
 from ccpa_dsl.ir.flow import beneath, children, read_count
 from ccpa_dsl.ir.nodes import Input, Join, Map, Node, Ref, ordered
 

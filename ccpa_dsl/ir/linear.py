@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ccpa_dsl.arrays import Bools, Floats, starts_of
+from ccpa_dsl.base.arrays import Bools, Floats, starts_of
 from ccpa_dsl.ir.builder import Builder
 from ccpa_dsl.ir.flow import Facts, block_shape, deposit, scatter
 from ccpa_dsl.ir.nodes import (

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ccpa_dsl.arrays import Floats, Ints, starts_of
+from ccpa_dsl.base.arrays import Floats, Ints, starts_of
 from ccpa_dsl.ir.builder import Builder
 from ccpa_dsl.ir.nodes import Const, Map, Operand, Ref
 

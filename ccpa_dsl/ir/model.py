@@ -7,33 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ccpa_dsl.arrays import Floats, Ints
-from ccpa_dsl.errors import ModelWarning, Source, Span
+from ccpa_dsl.base.arrays import Floats, Ints
+from ccpa_dsl.base.errors import ModelWarning, Source
 from ccpa_dsl.ir.domain import Domain
 from ccpa_dsl.ir.tensor import Tensor, constant
-
-
-@dataclass(frozen=True)
-class Variable:
-    """A declared variable, whose elements lie row by row from the flat position `start`."""
-
-    name: str
-    shape: tuple[int, ...]
-    start: int
-    span: Span | None = None
-
-
-@dataclass(frozen=True)
-class Family:
-    """One statement's constraints, which lie row by row from the flat position `start`."""
-
-    name: str
-    """The model's own, or else `line 7`."""
-    shape: tuple[int, ...]
-    start: int
-    line: int = 0
-    span: Span | None = None
-    """Its place, in a model that has a text."""
+from ccpa_dsl.ir.variables import Family, Variable
 
 
 @dataclass(frozen=True)

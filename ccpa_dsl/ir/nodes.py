@@ -17,8 +17,8 @@ from typing import Any, cast, get_args
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ccpa_dsl.arrays import Floats, Ints
-from ccpa_dsl.errors import Span
+from ccpa_dsl.base.arrays import Floats, Ints
+from ccpa_dsl.base.errors import Span
 from ccpa_dsl.ir.ops import Op
 
 Origin = int | Ints

@@ -13,8 +13,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ccpa_dsl.arrays import Bools, Floats, Ints, starts_of
-from ccpa_dsl.errors import Span
+from ccpa_dsl.base.arrays import Bools, Floats, Ints, starts_of
+from ccpa_dsl.base.errors import Span
 from ccpa_dsl.ir.flow import upward
 from ccpa_dsl.ir.linear import Term, expand_counting
 from ccpa_dsl.ir.model import ConstantSquares

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ccpa_dsl.arrays import Bools
+from ccpa_dsl.base.arrays import Bools
 from ccpa_dsl.numerics import interval as iv
 from ccpa_dsl.numerics.interval import Interval, between
 from ccpa_dsl.numerics.interval_functions import REALS, Limits

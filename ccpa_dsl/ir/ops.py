@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from ccpa_dsl.arrays import Bools
+from ccpa_dsl.base.arrays import Bools
 from ccpa_dsl.ir import partials as d
 from ccpa_dsl.ir.op import (
     NEGATIVE,

@@ -7,7 +7,7 @@ from typing import assert_never
 
 import numpy as np
 
-from ccpa_dsl.arrays import Ints
+from ccpa_dsl.base.arrays import Ints
 from ccpa_dsl.ir.builder import Builder
 from ccpa_dsl.ir.nodes import (
     AnyNode,

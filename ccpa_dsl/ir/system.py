@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ccpa_dsl.arrays import Floats, Ints
+from ccpa_dsl.base.arrays import Floats, Ints
 from ccpa_dsl.ir.domain import Domain
 from ccpa_dsl.ir.nodes import Operand, Ref
 from ccpa_dsl.numerics.interval import Interval

@@ -14,8 +14,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ccpa_dsl.arrays import Bools, Floats, Ints, distinct, starts_of
-from ccpa_dsl.errors import Span
+from ccpa_dsl.base.arrays import Bools, Floats, Ints, distinct, starts_of
+from ccpa_dsl.base.errors import Span
 from ccpa_dsl.ir.builder import Builder
 from ccpa_dsl.ir.matrices import multiply, spelled_product
 from ccpa_dsl.ir.nodes import (

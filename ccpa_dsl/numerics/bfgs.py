@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ccpa_dsl.arrays import Bools, Floats
+from ccpa_dsl.base.arrays import Bools, Floats
 
 _SMALL_PRODUCTS = 500
 """The overhead, in operations, of one row's matrix products in a step."""

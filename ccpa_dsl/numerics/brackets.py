@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ccpa_dsl.arrays import Bools, Floats, Ints
+from ccpa_dsl.base.arrays import Bools, Floats, Ints
 
 Curve = Callable[[Floats], Floats]
 """Positions (n, m) -> values (n, m), with +inf for NaN."""

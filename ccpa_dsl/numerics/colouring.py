@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ccpa_dsl.arrays import Ints
+from ccpa_dsl.base.arrays import Ints
 
 _MOST_GREEDY_COLUMNS, _MOST_CONFLICTS = 250_000, 100_000_000
 """Beyond either, the greedy loop would take longer than the rest of compiling."""

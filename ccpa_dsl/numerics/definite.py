@@ -11,7 +11,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from ccpa_dsl.arrays import Bools, Floats
+from ccpa_dsl.base.arrays import Bools, Floats
 from ccpa_dsl.numerics.interval import EPSILON, Interval
 
 _UNDERFLOW = 1e-280

@@ -7,7 +7,7 @@ the real parts of F', i F' and sigma F''.
 
 import numpy as np
 
-from ccpa_dsl.arrays import Floats
+from ccpa_dsl.base.arrays import Floats
 
 
 # Compiled modules carry a copy of this function, so it may use no global but `np`.

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ccpa_dsl.arrays import Floats
+from ccpa_dsl.base.arrays import Floats
 
 FAR = 1e40
 """No search goes further along a variable that has no bound. Its seventh power is still finite."""

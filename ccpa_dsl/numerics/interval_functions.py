@@ -12,7 +12,7 @@ from math import inf, nextafter, pi
 
 import numpy as np
 
-from ccpa_dsl.arrays import Bools, Floats
+from ccpa_dsl.base.arrays import Bools, Floats
 from ccpa_dsl.numerics import interval as iv
 from ccpa_dsl.numerics.interval import ENTIRE, EPSILON, LARGEST, Interval, between, select
 

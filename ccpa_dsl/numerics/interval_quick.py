@@ -11,7 +11,7 @@ from functools import wraps
 
 import numpy as np
 
-from ccpa_dsl.arrays import Floats
+from ccpa_dsl.base.arrays import Floats
 from ccpa_dsl.numerics import interval
 from ccpa_dsl.numerics.interval import EPSILON, Interval
 

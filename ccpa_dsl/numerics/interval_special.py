@@ -7,7 +7,7 @@ from math import inf
 
 import numpy as np
 
-from ccpa_dsl.arrays import Bools, Floats
+from ccpa_dsl.base.arrays import Bools, Floats
 from ccpa_dsl.numerics import interval as iv
 from ccpa_dsl.numerics.interval import ENTIRE, Interval, select
 from ccpa_dsl.numerics.interval_functions import (

@@ -10,7 +10,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ccpa_dsl.arrays import Floats, Ints, starts_of
+from ccpa_dsl.base.arrays import Floats, Ints, starts_of
 from ccpa_dsl.numerics.interval import EPSILON, SMALLEST, Interval, select
 
 _LARGEST_TERM = 1e290

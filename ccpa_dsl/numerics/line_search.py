@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ccpa_dsl.arrays import Bools, Floats
+from ccpa_dsl.base.arrays import Bools, Floats
 
 ARMIJO, CURVATURE = 1e-4, 0.9
 """The usual c1 and c2 of quasi-Newton methods."""

@@ -2,16 +2,28 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ccpa_dsl.arrays import Ints
+from ccpa_dsl.base.arrays import Ints
 from ccpa_dsl.numerics.cache import per_object
-from ccpa_dsl.runtime.kernel import Pattern
 
 if TYPE_CHECKING:  # SciPy is slow to import, and small models do without it.
     from scipy import sparse
+
+
+@dataclass(frozen=True)
+class Pattern:
+    """Which of a group's variables each of several values depends on, as compressed rows.
+
+    Two variables of the same colour share no row, so all of one colour can move at once.
+    """
+
+    indptr: Ints
+    indices: Ints
+    colours: Ints
 
 
 def row_lengths(pattern: Pattern) -> Ints:

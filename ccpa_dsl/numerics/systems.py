@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
-from ccpa_dsl.arrays import Floats, Ints, added_at
-from ccpa_dsl.engine.cost import seconds
+from ccpa_dsl.base.arrays import Floats, Ints, added_at
+from ccpa_dsl.base.cost import seconds
 
 if TYPE_CHECKING:  # SciPy is slow to import, and small models do without it.
     from scipy import sparse

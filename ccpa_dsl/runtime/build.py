@@ -8,13 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from ccpa_dsl.arrays import Floats
-from ccpa_dsl.codegen.numpy.tune import costs, is_smooth
+from ccpa_dsl.analysis.smoothness import is_smooth
+from ccpa_dsl.base.arrays import Floats
+from ccpa_dsl.codegen.numpy.tune import costs
 from ccpa_dsl.codegen.program import Backend, Program
+from ccpa_dsl.codegen.routine import Routine
 from ccpa_dsl.ir.domain import Domain
 from ccpa_dsl.ir.nodes import Operand
 from ccpa_dsl.runtime.form import Expressions, KernelForm
-from ccpa_dsl.runtime.kernel import Constraints, Kernel, Routine
+from ccpa_dsl.runtime.kernel import Constraints, Kernel
 
 
 def kernel_of(

@@ -6,15 +6,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ccpa_dsl.arrays import Floats, Ints
 from ccpa_dsl.autodiff.forward import tangents
 from ccpa_dsl.autodiff.lagrangian import lagrangian_gradient
 from ccpa_dsl.autodiff.sparse import Entries, sparse_jacobian
+from ccpa_dsl.base.arrays import Floats, Ints
 from ccpa_dsl.codegen.numpy.tune import cost
 from ccpa_dsl.codegen.program import Program
+from ccpa_dsl.codegen.routine import Routine, Rows
 from ccpa_dsl.ir.nodes import Input, Operand, ordered
 from ccpa_dsl.runtime.form import Expressions, KernelForm
-from ccpa_dsl.runtime.kernel import Kernel, Routine, Rows
+from ccpa_dsl.runtime.kernel import Kernel
 
 MOST_ENTRIES = 30_000_000
 """Of a Hessian, or of any step on the way to it: each takes several words of memory."""

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 if TYPE_CHECKING:
     from ccpa_dsl.codegen.program import Backend, Program
+    from ccpa_dsl.codegen.routine import Routine
     from ccpa_dsl.ir.nodes import Operand
-    from ccpa_dsl.runtime.kernel import Routine
 
 T = TypeVar("T")
 

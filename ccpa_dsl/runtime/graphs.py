@@ -8,7 +8,7 @@ from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any
 
-from ccpa_dsl.arrays import Floats
+from ccpa_dsl.base.arrays import Floats
 from ccpa_dsl.codegen.program import Program
 from ccpa_dsl.ir.model import ConstantSquares
 from ccpa_dsl.ir.nodes import Operand

@@ -14,45 +14,19 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from ccpa_dsl.arrays import Bools, Floats, Ints
+from ccpa_dsl.base.arrays import Bools, Floats, Ints
+from ccpa_dsl.codegen.routine import Routine, Rows
 from ccpa_dsl.ir.domain import Domain
+from ccpa_dsl.numerics.patterns import Pattern
 from ccpa_dsl.runtime.form import Expressions, KernelForm
 
 if TYPE_CHECKING:
     from ccpa_dsl.codegen.program import Program
 
 T = TypeVar("T")
-Rows = Ints | slice
 
 TYPICAL_CALLS = 10
 """For the kernels of format 1, which did not count theirs."""
-
-
-@dataclass(frozen=True)
-class Routine:
-    """A generated function with its groups' constants, each of which has one row a group."""
-
-    code: Callable[..., Any]
-    data: tuple[Any, ...] = ()
-
-    def __call__(self, *points: Floats) -> Any:
-        return self.code(*points, *self.data)
-
-    def take(self, rows: Rows) -> Routine:
-        """The same function for some of the groups, in that order; rows may repeat."""
-        return Routine(self.code, tuple(array[rows] for array in self.data)) if self.data else self
-
-
-@dataclass(frozen=True)
-class Pattern:
-    """Which of a group's variables each of several values depends on, as compressed rows.
-
-    Two variables of the same colour share no row, so all of one colour can move at once.
-    """
-
-    indptr: Ints
-    indices: Ints
-    colours: Ints
 
 
 @dataclass(frozen=True)
@@ -251,6 +225,10 @@ class Kernel:
         return replace(
             plain, integer=integer, start=plain.start if self.start is None else self.start
         )
+
+    @property
+    def structure(self) -> Kernel:
+        return self
 
     @property
     def expressions(self) -> Expressions | None:

@@ -11,14 +11,15 @@ from typing import TYPE_CHECKING, Any, Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ccpa_dsl.arrays import Floats, Ints, distinct, excess
+from ccpa_dsl.base.arrays import Floats, Ints, distinct, excess
+from ccpa_dsl.base.errors import ModelError, ModelWarning, Source, Span
 from ccpa_dsl.codegen.program import Backend, Program
-from ccpa_dsl.errors import ModelError, ModelWarning, Source, Span
+from ccpa_dsl.codegen.routine import Routine
 from ccpa_dsl.ir.domain import Domain
-from ccpa_dsl.runtime.kernel import Context, Kernel, Routine
+from ccpa_dsl.ir.variables import Family, Variable, lay_out, name_at, position_of
+from ccpa_dsl.runtime.kernel import Context, Kernel
 from ccpa_dsl.runtime.module import Module
 from ccpa_dsl.runtime.tables import TableReader, column_kernel
-from ccpa_dsl.runtime.variables import Family, Variable, lay_out, name_at, position_of
 
 if TYPE_CHECKING:
     import networkx as nx

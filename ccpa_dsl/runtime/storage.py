@@ -13,13 +13,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ccpa_dsl.errors import ModelError, ModelWarning, Source
-from ccpa_dsl.files.atomic import atomic_open, check_writable, write_atomic
-from ccpa_dsl.files.text import read_text
-from ccpa_dsl.limits import SOURCE_BYTES
+from ccpa_dsl.base.atomic import atomic_open, check_writable, write_atomic
+from ccpa_dsl.base.errors import ModelError, ModelWarning, Source
+from ccpa_dsl.base.limits import SOURCE_BYTES
 from ccpa_dsl.runtime.graphs import StoredGraphs
 from ccpa_dsl.runtime.module import FORMAT, MARKER, Module
 from ccpa_dsl.runtime.problem import Problem
+from ccpa_dsl.tables.text import read_text
 
 _AGAIN = "run ccpa-compile on the model again"
 _GRAPHS_APART = "GRAPHS = None  # in the .npz file"

@@ -9,9 +9,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ccpa_dsl.arrays import Floats, Ints
+from ccpa_dsl.base.arrays import Floats, Ints
 from ccpa_dsl.codegen.program import Backend, Costs
+from ccpa_dsl.codegen.routine import Routine
 from ccpa_dsl.ir.domain import Domain
+from ccpa_dsl.numerics.patterns import Pattern
 from ccpa_dsl.runtime.form import Expressions, KernelForm
 from ccpa_dsl.runtime.kernel import (
     TYPICAL_CALLS,
@@ -20,9 +22,7 @@ from ccpa_dsl.runtime.kernel import (
     Context,
     Kernel,
     Part,
-    Pattern,
     Pieces,
-    Routine,
     Squares,
     Sums,
     Terms,

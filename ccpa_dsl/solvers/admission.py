@@ -19,14 +19,15 @@ from ccpa_dsl.analysis.definedness import (
     nan_where_overflowing,
     nan_where_undefined,
 )
-from ccpa_dsl.arrays import Bools, Floats
+from ccpa_dsl.base.arrays import Bools, Floats
+from ccpa_dsl.base.meter import Exhausted
 from ccpa_dsl.codegen.numpy.routine import compile_program
 from ccpa_dsl.codegen.program import Program
-from ccpa_dsl.engine.meter import Exhausted
+from ccpa_dsl.codegen.routine import Routine
 from ccpa_dsl.ir.builder import Builder
 from ccpa_dsl.ir.nodes import Operand, Recurrence, ordered
 from ccpa_dsl.runtime.form import Expressions
-from ccpa_dsl.runtime.kernel import Kernel, Routine
+from ccpa_dsl.runtime.kernel import Kernel
 from ccpa_dsl.solvers.divergence import keeps_falling
 
 if TYPE_CHECKING:
@@ -67,7 +68,7 @@ def _approach(evaluator: Evaluator, x: Floats, f: Floats, defined: Bools) -> Boo
     subproblem, rows = evaluator.subproblem, evaluator.rows
     best, integer = subproblem.x[rows], evaluator.kernel.domain.integer[rows]
     known = (subproblem.f[rows] < np.inf) & (best != x).any(1)
-    far = np.where(known[:, None], best, evaluator.ordinary[:, 0])
+    far = np.where(known[:, None], best, evaluator.ordinary)
     points, values, usable = _along(evaluator, x, far)
     if not (infinite := f == -np.inf).any():
         return infinite

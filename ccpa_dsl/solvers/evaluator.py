@@ -8,10 +8,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ccpa_dsl.arrays import Bools, Floats, Ints
-from ccpa_dsl.engine.cost import seconds
+from ccpa_dsl.base.arrays import Bools, Floats, Ints
+from ccpa_dsl.base.cost import seconds
+from ccpa_dsl.codegen.routine import Routine
 from ccpa_dsl.numerics.finite import FAR, finite
-from ccpa_dsl.runtime.kernel import Kernel, Routine
+from ccpa_dsl.runtime.kernel import Kernel
 from ccpa_dsl.solvers.admission import is_doubtful
 
 if TYPE_CHECKING:
@@ -88,13 +89,13 @@ class Evaluator:
 
     @cached_property
     def ordinary(self) -> Floats:
-        """(B, 2, k): points that are unlikely to be singular, one near the origin and one not."""
+        """(B, k): a point near the origin that is unlikely to be singular."""
         low, high = self.region
         origin = np.clip(0.0, low, high)
         far = np.where(high - origin >= origin - low, high, low) - origin
         places = 0.25 + 0.5 * (_GOLDEN * np.arange(1, 1 + low.shape[1]) % 1)
-        points = origin[:, None] + places * np.stack([far.clip(-1, 1), far], 1)
-        return np.where(self.kernel.domain.integer[self.rows, None], points.round(), points)
+        points = origin + places * far.clip(-1, 1)
+        return np.where(self.kernel.domain.integer[self.rows], points.round(), points)
 
     def take(self, keep: Ints | Bools) -> Evaluator:
         return Evaluator(self.subproblem, self.rows[keep])

@@ -10,7 +10,7 @@ from ccpa_dsl.runtime.kernel import Change, Kernel
 from ccpa_dsl.runtime.problem import Problem
 from ccpa_dsl.solvers.bounding.plan import bounding_solvers
 from ccpa_dsl.solvers.constrained.plan import constrained_solvers, has_affine_kinks
-from ccpa_dsl.solvers.coupled.plan import coupled_solvers
+from ccpa_dsl.solvers.decomposition.plan import coupled_solvers
 from ccpa_dsl.solvers.integer.plan import integer_solvers
 from ccpa_dsl.solvers.local import descent_size
 from ccpa_dsl.solvers.local.gauss_newton import suits_gauss_newton
@@ -57,11 +57,15 @@ def _box_solvers(kernel: Kernel) -> tuple[Solver, ...]:
     """For real variables with no constraints but their bounds."""
     if kernel.width == 1:
         return LINES, QUASI_NEWTON
-    if kernel.squares is not None and kernel.squares.linear and suits_gauss_newton(kernel):
+    if (
+        kernel.structure.squares is not None
+        and kernel.structure.squares.linear
+        and suits_gauss_newton(kernel)
+    ):
         solvers = [LINEAR_SQUARES, QUASI_NEWTON]  # convex: a global search could add nothing
     else:
         solvers = [*_reductions(kernel), *_descents(kernel), *_global_searches(kernel)]
-        if kernel.change is not None and CHANGE not in solvers:
+        if kernel.structure.change is not None and CHANGE not in solvers:
             solvers.insert(solvers.index(HOPPING), CHANGE)
         if QUASI_NEWTON not in solvers:
             solvers.insert(solvers.index(HOPPING) + 1, QUASI_NEWTON)
@@ -71,9 +75,9 @@ def _box_solvers(kernel: Kernel) -> tuple[Solver, ...]:
 
 def _reductions(kernel: Kernel) -> list[Solver]:
     """The solvers that turn the group into an easier problem."""
-    change, for_kinks = kernel.change, constrained_solvers(kernel)
+    change, for_kinks = kernel.structure.change, constrained_solvers(kernel)
     solvers = [CHANGE] if change is not None and _splits(change) else []
-    if kernel.sums is not None:
+    if kernel.structure.sums is not None:
         solvers += [WEIGHTS, BALANCE, BEAM]
     kinks_first = has_affine_kinks(kernel) or (change is not None and not change.exact)
     return [*for_kinks, *solvers] if kinks_first else [*solvers, *for_kinks]
@@ -83,7 +87,9 @@ def _descents(kernel: Kernel) -> list[Solver]:
     """The solvers that work from the best point."""
     squares, sparse = suits_gauss_newton(kernel), sparse_pattern(kernel) is not None
     narrow = kernel.width <= NARROW  # If a small fit fails, other starts help more than BFGS.
-    dense = kernel.sums is not None  # The Jacobian of a sum is dense, and its gradient cheap.
+    dense = (
+        kernel.structure.sums is not None
+    )  # The Jacobian of a sum is dense, and its gradient cheap.
     offers = (
         (NEWTON, not squares and suits_newton(kernel)),
         (QUASI_NEWTON, not squares or (dense and not narrow)),
@@ -113,7 +119,7 @@ def _global_searches(kernel: Kernel) -> list[Solver]:
 def _splits(change: Change) -> bool:
     """Whether the change of variables leaves smaller groups, or a few sums."""
     parts = change.parts
-    return len(parts) > 1 or len(parts[0].columns) > 1 or parts[0].kernel.sums is not None
+    return len(parts) > 1 or len(parts[0].columns) > 1 or parts[0].kernel.structure.sums is not None
 
 
 LINES = Solver(

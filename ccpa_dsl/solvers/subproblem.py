@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from ccpa_dsl.arrays import Bools, Floats, Ints
-from ccpa_dsl.engine.effort import Effort
-from ccpa_dsl.halting import expose
+from ccpa_dsl.base.arrays import Bools, Floats, Ints
+from ccpa_dsl.base.effort import Effort
+from ccpa_dsl.base.halting import expose
 from ccpa_dsl.numerics.interval import LARGEST
 from ccpa_dsl.runtime.kernel import Kernel
 from ccpa_dsl.solvers.admission import admitted, is_doubtful
@@ -55,7 +55,7 @@ class Subproblem:
     """(G,): a proved lower bound of the objective. +inf proves the group infeasible."""
     tolerance: Floats = field(init=False)
     """(G,): the gap `f - bound` that suffices."""
-    covered: Bools = field(init=False)
+    search_complete: Bools = field(init=False)
     """The solver sets this for the groups on which no other search is worth trying."""
     converged: Bools = field(init=False)
     """The solver sets this where it has left a local minimum that no descent could sharpen."""
@@ -66,7 +66,7 @@ class Subproblem:
         count, bound = len(self.x), self.kernel.lower_bound
         self.violation, self.tolerance = np.zeros(count), np.zeros(count)
         self.bound = np.full(count, -np.inf) if bound is None else bound.copy()
-        self.covered, self.converged, self.unbounded = np.zeros((3, count), bool)
+        self.search_complete, self.converged, self.unbounded = np.zeros((3, count), bool)
 
     @property
     def feasible(self) -> Bools:
@@ -167,9 +167,9 @@ class Solver:
     name: str
     reason: str
     attempt: Callable[[Subproblem], Confidence]
-    """Works until it is done or `effort.tired`, and returns for each group the confidence that
-    more attempts are useless. The solver retires from a group when its confidence since the last
-    gain adds up to 1. It may raise `Exhausted` at any step."""
+    """Works until it is done or `effort.quota_spent`, and returns for each group the confidence
+    that more attempts are useless. The solver retires from a group when its confidence since the
+    last gain adds up to 1. It may raise `Exhausted` at any step."""
     role: Role = Role.GLOBAL
     footprint: int = 0
     """Roughly the numbers that one group takes in its working arrays. Batches are cut by it."""

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from ccpa_dsl.arrays import Floats, Ints
 from ccpa_dsl.autodiff.sparse import sparse_jacobian
+from ccpa_dsl.base.arrays import Floats, Ints
 from ccpa_dsl.ir.nodes import Operand, Ref, as_ref
 from ccpa_dsl.runtime.derivatives import MOST_ENTRIES
 from ccpa_dsl.statistics.differences import Difference, Formula, differences

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ccpa_dsl.analysis.squares import unscaled
-from ccpa_dsl.arrays import Floats, Ints
+from ccpa_dsl.base.arrays import Floats, Ints
 from ccpa_dsl.ir.nodes import Const, Join, Map, Operand, Ref
 
 _MOST_STEPS = 500

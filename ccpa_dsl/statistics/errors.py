@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ccpa_dsl.arrays import Bools, Floats, Ints
-from ccpa_dsl.errors import ModelError
+from ccpa_dsl.base.arrays import Bools, Floats, Ints
+from ccpa_dsl.base.errors import ModelError
 from ccpa_dsl.ir.model import ConstantSquares
 from ccpa_dsl.solvers.constrained.multipliers import KktPoint
 from ccpa_dsl.statistics import information

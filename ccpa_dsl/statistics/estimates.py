@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ccpa_dsl.arrays import Floats, Ints
+from ccpa_dsl.base.arrays import Floats, Ints
 
 DENSE_SIZE = 4096
 """Past this many variables the covariance matrix is sparse: a dense one would be over 128 MB."""

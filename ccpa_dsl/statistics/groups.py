@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ccpa_dsl.arrays import Floats, Ints, distinct, starts_of
-from ccpa_dsl.grouping.graph import components
+from ccpa_dsl.base.arrays import Floats, Ints, distinct, starts_of
+from ccpa_dsl.numerics.components import components
 
 
 class Matrix(NamedTuple):

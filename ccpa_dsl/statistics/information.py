@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from ccpa_dsl.arrays import Floats, Ints
 from ccpa_dsl.autodiff.sparse import sparse_jacobian
+from ccpa_dsl.base.arrays import Floats, Ints
 from ccpa_dsl.runtime.derivatives import MOST_ENTRIES, hessian, jacobian
 from ccpa_dsl.statistics.groups import Matrix
 from ccpa_dsl.statistics.residuals import Residuals, evaluate

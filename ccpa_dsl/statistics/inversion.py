@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ccpa_dsl.arrays import Bools, Floats, Ints
+from ccpa_dsl.base.arrays import Bools, Floats, Ints
 
 _SINGULAR = 1e-11
 """A singular value this small, beside the largest, may be rounding in the Jacobian."""

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ccpa_dsl.arrays import Bools, Floats
+from ccpa_dsl.base.arrays import Bools, Floats
 from ccpa_dsl.ir.nodes import Map, Recurrence, Reduce, Ref, ordered
 from ccpa_dsl.solvers.constrained.multipliers import precision
 

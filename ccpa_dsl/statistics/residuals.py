@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ccpa_dsl.analysis.squares import signed, square_root
-from ccpa_dsl.arrays import Floats
+from ccpa_dsl.base.arrays import Floats
 from ccpa_dsl.codegen.program import Program
 from ccpa_dsl.ir.builder import Builder
 from ccpa_dsl.ir.flow import upward

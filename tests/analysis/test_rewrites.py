@@ -4,9 +4,9 @@ import pytest
 
 from ccpa_dsl import compile_source
 from ccpa_dsl.analysis.convexity import curvature
-from ccpa_dsl.analysis.rewrites import simplify
 from ccpa_dsl.autodiff.reverse import gradient
 from ccpa_dsl.ir.nodes import Dense, ordered
+from ccpa_dsl.transforms.rewrites import simplify
 from tests.analysis.graphs import evaluate, graph, random_graph
 from tests.support.models import groups_of
 

@@ -5,7 +5,7 @@ from itertools import product
 import numpy as np
 import pytest
 
-from ccpa_dsl.runtime.kernel import Pattern
+from ccpa_dsl.numerics.patterns import Pattern
 from ccpa_dsl.solvers.structured.forests import Forest
 
 WIDTH, CHOICES = 7, 3

@@ -3,15 +3,15 @@
 import numpy as np
 import pytest
 
-from ccpa_dsl.engine.batch import Batch, Terms
-from ccpa_dsl.engine.effort import Effort
-from ccpa_dsl.engine.meter import Meter
+from ccpa_dsl.base.effort import Effort
+from ccpa_dsl.base.meter import Meter
+from ccpa_dsl.engine.batch import AttemptBudget, Batch
 from ccpa_dsl.solvers.subproblem import Role, Solver, Subproblem
 from tests.support.models import compiled
 
 ROLES = Role.LOCAL, Role.GLOBAL, Role.GLOBAL, Role.BOUNDING
 SOLVERS = [Solver(role.value, "", lambda _: 0.0, role) for role in ROLES]
-TERMS = Terms(0.1, patience=1.0, bounding=0.2, share=1.0, feasibility_tol=1e-6, gap=None)
+TERMS = AttemptBudget(0.1, patience=1.0, bounding=0.2, share=1.0, feasibility_tol=1e-6, gap=None)
 
 
 @pytest.fixture(scope="module")

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from ccpa_dsl import solve
+from ccpa_dsl.base.effort import Effort
+from ccpa_dsl.base.meter import Meter
 from ccpa_dsl.bench.instances import build_instance
 from ccpa_dsl.bench.suites import FUNCTIONS
-from ccpa_dsl.engine.effort import Effort
-from ccpa_dsl.engine.meter import Meter
 from ccpa_dsl.solvers.stochastic.stopping import Hits
 from ccpa_dsl.solvers.subproblem import Subproblem
 from tests.support.models import compiled

@@ -2,8 +2,8 @@ import json
 
 import pytest
 
+from ccpa_dsl.base.errors import ModelError
 from ccpa_dsl.bench.records import Archive, Conditions
-from ccpa_dsl.errors import ModelError
 
 
 @pytest.fixture

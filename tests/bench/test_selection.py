@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from benchmarks.reference import read_blocks
+from ccpa_dsl.base.errors import ModelError
 from ccpa_dsl.bench.instances import build_instance, write_generated
 from ccpa_dsl.bench.suites import FUNCTIONS, select
-from ccpa_dsl.errors import ModelError
 
 
 @pytest.mark.parametrize(

@@ -95,6 +95,12 @@ def test_a_looser_interval_only_makes_the_rule_stricter(text, x, monkeypatch):
     assert claims[0] and not any(claims[2:])
 
 
+@pytest.mark.parametrize("scale", [1, 1e6])
+def test_a_bound_that_is_rounded_outward_still_closes(scale):
+    ackley = "-20*exp(-0.2*sqrt(mean(x^2))) - exp(mean(cos(2*pi*x))) + 20 + e"
+    assert certificate(f"var x[1000] in [-32, 32] minimize {scale}*({ackley})", [0] * 1000).closed
+
+
 @pytest.mark.parametrize(
     ("formula", "fall"),
     [

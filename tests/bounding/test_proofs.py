@@ -5,9 +5,9 @@ import pytest
 
 from benchmarks.classical import CLASSICAL, SCALABLE
 from ccpa_dsl import solve
-from ccpa_dsl.engine.effort import Effort
-from ccpa_dsl.engine.meter import Meter
-from ccpa_dsl.engine.state import flatten, unflatten
+from ccpa_dsl.base.effort import Effort
+from ccpa_dsl.base.meter import Meter
+from ccpa_dsl.base.records import flatten, unflatten
 from ccpa_dsl.solvers.bounding import branch, plan
 from ccpa_dsl.solvers.subproblem import Subproblem
 from tests.support.models import compiled

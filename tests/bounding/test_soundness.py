@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from ccpa_dsl import ModelError, solve
-from ccpa_dsl.engine.effort import Effort
-from ccpa_dsl.engine.meter import Meter
+from ccpa_dsl.base.effort import Effort
+from ccpa_dsl.base.meter import Meter
 from ccpa_dsl.solvers.bounding import plan
 from ccpa_dsl.solvers.subproblem import Subproblem
 from tests.bounding.random_models import KINDS, Draw, least_proved_values, search

@@ -4,9 +4,9 @@ from pathlib import Path
 import pytest
 from click.testing import CliRunner
 
+from ccpa_dsl.base.resources import resource
 from ccpa_dsl.cli.compile import main as compile_main
 from ccpa_dsl.cli.run import main as run_main
-from ccpa_dsl.resources import resource
 
 MIXED = """\
 param centre = 0.25

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from ccpa_dsl.cli.progress import describe
-from ccpa_dsl.engine.result import Progress
+from ccpa_dsl.engine.outcome import Progress
 
 PLAN = """\
 var a, b in [0, 30]

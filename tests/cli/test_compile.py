@@ -5,7 +5,7 @@ from pathlib import Path
 import networkx as nx
 import pytest
 
-from ccpa_dsl.version import __version__
+from ccpa_dsl.base.version import __version__
 
 
 def test_the_summary_of_the_papers_example(ccpa_compile):
@@ -136,7 +136,7 @@ def test_pictures_are_written_and_may_be_written_again(ccpa_compile, name, start
 
 
 def test_a_picture_without_matplotlib_gets_the_cure(ccpa_compile, monkeypatch):
-    monkeypatch.setattr("ccpa_dsl.report.graphs.find_spec", lambda _: None)
+    monkeypatch.setattr("ccpa_dsl.output.report.graphs.find_spec", lambda _: None)
     assert "pip install matplotlib" in ccpa_compile.refusal("paper.obj", "--graph", "g.png")
 
 

@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 import ccpa_dsl
-from ccpa_dsl.errors import ModelError
+from ccpa_dsl.base.errors import ModelError
+from ccpa_dsl.base.version import __version__
 from ccpa_dsl.files.start import read_start
-from ccpa_dsl.version import __version__
 
 NAMES = ["a", "x[1]", "x[2]", "x[3]", "p[1,1]", "p[1,2]", "p[2,1]", "p[2,2]"]
 SMALL = "var a, x[2] in [-9, 9] minimize a + sum(x)"

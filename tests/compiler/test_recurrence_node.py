@@ -5,13 +5,14 @@ import pickle
 import numpy as np
 import pytest
 
+from ccpa_dsl.base.errors import Source
 from ccpa_dsl.compiler import compile_model
-from ccpa_dsl.errors import Source
 from ccpa_dsl.frontend.recurrence import recurrence
 from ccpa_dsl.ir.domain import Domain
-from ccpa_dsl.ir.model import Model, Variable
+from ccpa_dsl.ir.model import Model
 from ccpa_dsl.ir.nodes import Recurrence, ordered
 from ccpa_dsl.ir.tensor import Tensors, constant
+from ccpa_dsl.ir.variables import Variable
 from tests.properties.test_hessians import second_derivatives
 
 STEPS = 11

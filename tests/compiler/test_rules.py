@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from ccpa_dsl import compile_source
-from ccpa_dsl.errors import Source
+from ccpa_dsl.base.errors import Source
 from ccpa_dsl.frontend.obj.lowering import lower
 from ccpa_dsl.frontend.obj.syntax import parse
 from ccpa_dsl.grouping import graph

@@ -59,7 +59,7 @@ def assert_same_but_for_a_constant(a, b):
 )
 def test_a_change_of_variables_splits_the_group(formula):
     kernel = unit(formula)
-    change, x = kernel.change, points(kernel)
+    change, x = kernel.structure.change, points(kernel)
     y = change.forward(x)
     assert change.exact
     assert {part.kernel.width for part in change.parts} == {1}
@@ -74,29 +74,33 @@ def test_each_block_keeps_its_own_matrix():
     formula = "sum(k*sum(wave(A[k] @ (x - o)[4*k-3 .. 4*k])) for k in 1..3)"
     kernel = unit(formula, RNG.normal(size=(3, 4, 4))).take(np.array([2, 0, 2]))
     x = points(kernel)
-    y = kernel.change.forward(x)
-    assert_same_but_for_a_constant(kernel.objective(x), over_parts(kernel.change.parts, y))
-    assert np.allclose((y - y[:, :1]) @ kernel.change.inverse.swapaxes(1, 2), x - x[:, :1])
+    y = kernel.structure.change.forward(x)
+    assert_same_but_for_a_constant(
+        kernel.objective(x), over_parts(kernel.structure.change.parts, y)
+    )
+    assert np.allclose(
+        (y - y[:, :1]) @ kernel.structure.change.inverse.swapaxes(1, 2), x - x[:, :1]
+    )
 
 
 def test_a_singular_matrix_is_not_called_invertible():
     singular = MATRIX.copy()
     singular[0] = singular[1] + singular[2]
-    assert not unit("sum(wave(A @ x))", singular).change.exact
+    assert not unit("sum(wave(A @ x))", singular).structure.change.exact
 
 
 @pytest.mark.parametrize("tilt", ["o @ x", "sum(A[1] * x)", "x[1] - 3*x[2]"])
 def test_a_linear_term_beside_a_flat_matrix_is_not_lost(tilt):
     kernel = unit(f"sum(wave(A @ x)) + {tilt}", MATRIX[:5])
-    x, change = points(kernel), kernel.change
+    x, change = points(kernel), kernel.structure.change
     assert_same_but_for_a_constant(kernel.objective(x), over_parts(change.parts, change.forward(x)))
 
 
 def test_a_rotated_ackley_block_needs_two_analyses():
     kernel = unit("ackley(A @ (x - o))")
-    (part,) = kernel.change.parts
-    assert kernel.sums is None
-    assert part.kernel.sums.count == 2
+    (part,) = kernel.structure.change.parts
+    assert kernel.structure.sums is None
+    assert part.kernel.structure.sums.count == 2
 
 
 @pytest.mark.parametrize(
@@ -112,8 +116,10 @@ def test_a_rotated_ackley_block_needs_two_analyses():
 def test_a_function_of_a_few_sums(formula, count):
     kernel = unit(formula)
     x = points(kernel)
-    assert kernel.sums.count <= count
-    assert np.allclose(kernel.sums.outer(over_parts(kernel.sums.parts, x)), kernel.objective(x))
+    assert kernel.structure.sums.count <= count
+    assert np.allclose(
+        kernel.structure.sums.outer(over_parts(kernel.structure.sums.parts, x)), kernel.objective(x)
+    )
 
 
 @pytest.mark.parametrize(
@@ -130,7 +136,7 @@ def test_a_function_of_a_few_sums(formula, count):
 )
 def test_a_sum_of_squares(formula):
     kernel = unit(formula)
-    squares, x = kernel.squares, points(kernel)
+    squares, x = kernel.structure.squares, points(kernel)
     assert not squares.linear
     assert_same_but_for_a_constant(kernel.objective(x), (squares.residuals(x) ** 2).sum(2))
     steps = 1e-6 * np.eye(N)[None]
@@ -139,9 +145,9 @@ def test_a_sum_of_squares(formula):
 
 
 def test_signs_decide_what_is_a_sum_of_squares():
-    assert unit("sum((A @ x)^2) - x[1]^2").squares is None
-    assert unit("sum((A @ x)^2)", sense="maximize").squares is None
-    assert unit("-sum((A @ x - o)^2)", sense="maximize").squares.linear
+    assert unit("sum((A @ x)^2) - x[1]^2").structure.squares is None
+    assert unit("sum((A @ x)^2)", sense="maximize").structure.squares is None
+    assert unit("-sum((A @ x - o)^2)", sense="maximize").structure.squares.linear
 
 
 @examples(250)
@@ -150,13 +156,14 @@ def test_every_proved_structure_gives_the_score(text):
     for kernel in compiled(text).independent_blocks:
         x = np.random.default_rng(0).uniform(-2, 2, (kernel.count, 20, kernel.width))
         views = [
-            kernel.squares and (kernel.squares.residuals(x) ** 2).sum(2),
-            kernel.sums and kernel.sums.outer(over_parts(kernel.sums.parts, x)),
+            kernel.structure.squares and (kernel.structure.squares.residuals(x) ** 2).sum(2),
+            kernel.structure.sums
+            and kernel.structure.sums.outer(over_parts(kernel.structure.sums.parts, x)),
         ]
         for view in views:
             if view is not None:
                 assert_same_but_for_a_constant(kernel.objective(x), view)
-        if change := kernel.change:  # Another point with the same y has the same score.
+        if change := kernel.structure.change:  # Another point with the same y has the same score.
             other = x[:, ::-1]
             twin = other + (change.forward(x) - change.forward(other)) @ change.inverse.mT
             assert np.allclose(kernel.objective(twin), kernel.objective(x))
@@ -165,12 +172,12 @@ def test_every_proved_structure_gives_the_score(text):
 @pytest.mark.parametrize("other", ["i + 1", "mod(5*i, n) + 1"])
 def test_sparse_terms_and_their_colours(other):
     kernel = unit(f"sum(sin(x[i]*x[i+1]) + cos(x[i] - 2*x[{other}]) for i in 1..n-1)")
-    pattern, x = kernel.terms.pattern, points(kernel, 1)
+    pattern, x = kernel.structure.terms.pattern, points(kernel, 1)
     touches = csr_array((np.ones(len(pattern.indices)), pattern.indices, pattern.indptr)).toarray()
-    moved = kernel.terms.values(x + 0.1 * np.eye(N)) != kernel.terms.values(x)
+    moved = kernel.structure.terms.values(x + 0.1 * np.eye(N)) != kernel.structure.terms.values(x)
     assert np.array_equal(moved[0].T, touches)
     assert (touches @ np.eye(N)[pattern.colours]).max() == 1
-    assert np.allclose(kernel.terms.values(x).sum(2), kernel.objective(x))
+    assert np.allclose(kernel.structure.terms.values(x).sum(2), kernel.objective(x))
 
 
 def test_the_floor_bounds_the_score():

@@ -3,9 +3,10 @@
 import numpy as np
 import pytest
 
-from ccpa_dsl.engine.effort import Effort
-from ccpa_dsl.engine.meter import Meter
-from ccpa_dsl.runtime.kernel import Kernel, Pieces, Routine
+from ccpa_dsl.base.effort import Effort
+from ccpa_dsl.base.meter import Meter
+from ccpa_dsl.codegen.routine import Routine
+from ccpa_dsl.runtime.kernel import Kernel, Pieces
 from ccpa_dsl.solvers.constrained.plan import constrained_solvers
 from ccpa_dsl.solvers.subproblem import Subproblem
 
@@ -28,4 +29,4 @@ def test_dense_pieces_of_every_kind():
     subproblem = Subproblem(kernel, -box / 2, np.full(1, np.inf), effort, rng)
     (solver,) = constrained_solvers(kernel)
     solver.attempt(subproblem)
-    assert subproblem.f[0] == pytest.approx(-0.25, abs=1e-10) and subproblem.covered[0]
+    assert subproblem.f[0] == pytest.approx(-0.25, abs=1e-10) and subproblem.search_complete[0]

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from ccpa_dsl.engine.effort import Effort
-from ccpa_dsl.engine.meter import Exhausted, Meter
+from ccpa_dsl.base.effort import Effort
+from ccpa_dsl.base.meter import Exhausted, Meter
 from ccpa_dsl.solvers.constrained.kernel_functions import compiled as compiled_form
 from ccpa_dsl.solvers.constrained.local import solve_local
 from ccpa_dsl.solvers.subproblem import Subproblem

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from hypothesis import given
 
-from ccpa_dsl.engine.effort import Effort
-from ccpa_dsl.engine.meter import Meter
+from ccpa_dsl.base.effort import Effort
+from ccpa_dsl.base.meter import Meter
 from ccpa_dsl.solvers.constrained.interior.functions import RowCounts
 from ccpa_dsl.solvers.constrained.interior.merit import Layout
 from ccpa_dsl.solvers.constrained.kernel_functions import KernelFunctions

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import ccpa_dsl
-from ccpa_dsl.solvers.coupled.plan import coupled_solvers
+from ccpa_dsl.solvers.decomposition.plan import coupled_solvers
 from tests.coupled.models import (
     FUEL,
     UNITS,

@@ -5,11 +5,11 @@ from itertools import product
 import numpy as np
 import pytest
 
-from ccpa_dsl.engine.effort import Effort
-from ccpa_dsl.engine.meter import Meter
-from ccpa_dsl.solvers.coupled.cells import cover, refine
-from ccpa_dsl.solvers.coupled.search import prove, search_core
-from ccpa_dsl.solvers.coupled.subgroups import Points, Subgroups
+from ccpa_dsl.base.effort import Effort
+from ccpa_dsl.base.meter import Meter
+from ccpa_dsl.solvers.decomposition.cells import cover, refine
+from ccpa_dsl.solvers.decomposition.search import prove, search_core
+from ccpa_dsl.solvers.decomposition.subgroups import Points, Subgroups
 from ccpa_dsl.solvers.subproblem import Subproblem
 from tests.coupled.models import with_data
 from tests.support.effort import scaled

@@ -6,16 +6,17 @@ import numpy as np
 import pytest
 
 from ccpa_dsl import compile_file, solve
+from ccpa_dsl.base.meter import Meter
+from ccpa_dsl.base.resources import resource
 from ccpa_dsl.engine.ccpa.chaos import chaotic_points
 from ccpa_dsl.engine.ccpa.local_search import Search
 from ccpa_dsl.engine.ccpa.plan import plan_groups
+from ccpa_dsl.engine.ccpa.sansde import LEARNING_PERIOD, Population, _three_others
+from ccpa_dsl.engine.ccpa.scoring import scores
 from ccpa_dsl.engine.ccpa.turn import Order, Turn, advance
 from ccpa_dsl.engine.driver import drive
-from ccpa_dsl.engine.meter import Meter
-from ccpa_dsl.engine.sansde import LEARNING_PERIOD, Population, _three_others
 from ccpa_dsl.engine.settings import check_settings
 from ccpa_dsl.engine.supervisor import Supervisor
-from ccpa_dsl.resources import resource
 from tests.support.models import compiled
 from tests.support.solving import model
 
@@ -38,7 +39,7 @@ def kernel_of(text):
 
 def polish(kernel, start, dense=True):
     x, meter = np.array([start], float), Meter(100_000)
-    search = Search.at(x, meter.objective(kernel, x[:, None])[:, 0], dense)
+    search = Search.at(x, scores(meter, kernel, x[:, None])[:, 0], dense)
     while not (search.step(kernel, meter, 1e-10) and search.finished.all()):
         assert not meter.done
     return search
@@ -60,7 +61,7 @@ def test_each_individual_gets_three_distinct_others(rng):
 def test_sansde_advances_groups_in_step_inside_the_box(rng):
     kernel = kernel_of("var p[3, 4] in [-1, 1] minimize sum(norm(p[k] - k/2) for k in 1..3)")
     meter, x = Meter(10**6), rng.uniform(-1, 1, (3, 20, 4))
-    population = Population.of(x, meter.objective(kernel, x))
+    population = Population.of(x, scores(meter, kernel, x))
     for _ in range(300):
         before = population.values.copy()
         population.evolve(kernel, meter, rng)

@@ -11,10 +11,10 @@ import numpy as np
 import pytest
 
 from ccpa_dsl import solve
+from ccpa_dsl.base.halting import cancellable
 from ccpa_dsl.engine import driver, supervisor
 from ccpa_dsl.engine.backend import problem_for
 from ccpa_dsl.engine.supervisor import Abandoned, Supervisor
-from ccpa_dsl.halting import cancellable
 from ccpa_dsl.solvers.plan import plan
 from ccpa_dsl.solvers.polyhedral.highs import Highs
 from ccpa_dsl.solvers.subproblem import Solver
@@ -145,7 +145,7 @@ ccpa_dsl.solve(ccpa_dsl.compile_source({KNAPSACK!r}), seed=1, callback=die, chec
     assert resumed.fun == float(done.stdout) > 0
 
 
-@pytest.mark.parametrize("stage", ["examine", "make_result"])
+@pytest.mark.parametrize("stage", ["examine", "conclude"])
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT])
 def test_a_signal_as_the_run_ends_is_not_lost(stage, number, monkeypatch):
     original, received = getattr(driver, stage), []

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from ccpa_dsl import ModelError, solve
-from ccpa_dsl.runtime.kernel import Routine
+from ccpa_dsl.codegen.routine import Routine
 from tests.support.models import compiled
 from tests.support.solving import MODELS, model, outcome
 

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from benchmarks.known_optima import known_answer
+from ccpa_dsl.api.solving import solve
 from ccpa_dsl.compiler import build_file
-from ccpa_dsl.engine.driver import solve
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 MODELS = sorted(EXAMPLES.glob("*.obj"))

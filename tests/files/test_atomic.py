@@ -3,8 +3,8 @@ import stat
 
 import pytest
 
-from ccpa_dsl.errors import ModelError
-from ccpa_dsl.files.atomic import atomic_open, check_writable, write_atomic
+from ccpa_dsl.base.atomic import atomic_open, check_writable, write_atomic
+from ccpa_dsl.base.errors import ModelError
 
 
 def test_a_failed_write_leaves_the_old_file_and_no_litter(tmp_path):

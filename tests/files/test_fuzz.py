@@ -11,11 +11,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import ccpa_dsl
-from ccpa_dsl.errors import ModelError, ModelWarning
-from ccpa_dsl.files.data import DataFile
+from ccpa_dsl.base.errors import ModelError, ModelWarning
 from ccpa_dsl.files.start import read_start
+from ccpa_dsl.tables.data import DataFile
 
-pytestmark = pytest.mark.filterwarnings("ignore::ccpa_dsl.errors.ModelWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::ccpa_dsl.base.errors.ModelWarning")
 
 PIECES = [
     *'\n\n\n\r,,;\t |""#%.-+e0159aD−\u00a0\x0c\x1c\x85\'',

@@ -4,9 +4,9 @@ import os
 import numpy as np
 import pytest
 
-from ccpa_dsl.errors import ModelError
-from ccpa_dsl.files.data import DataFile
-from ccpa_dsl.files.tables import parse_table
+from ccpa_dsl.base.errors import ModelError
+from ccpa_dsl.tables.data import DataFile
+from ccpa_dsl.tables.table import parse_table
 
 
 def saved(array):

@@ -3,11 +3,11 @@ import io
 import numpy as np
 import pytest
 
-from ccpa_dsl import limits
-from ccpa_dsl.errors import ModelError, ModelWarning
-from ccpa_dsl.files import body
-from ccpa_dsl.files.data import DataFile
-from ccpa_dsl.files.tables import parse_table
+from ccpa_dsl.base import limits
+from ccpa_dsl.base.errors import ModelError, ModelWarning
+from ccpa_dsl.tables import body
+from ccpa_dsl.tables.data import DataFile
+from ccpa_dsl.tables.table import parse_table
 
 pytestmark = pytest.mark.filterwarnings("error")
 

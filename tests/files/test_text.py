@@ -2,8 +2,8 @@ import os
 
 import pytest
 
-from ccpa_dsl.errors import ModelError
-from ccpa_dsl.files.text import decode, read_text
+from ccpa_dsl.base.errors import ModelError
+from ccpa_dsl.tables.text import decode, read_text
 
 TEXT = "var é in [0, 1]\nminimize 2×é  # “quoted”\n"
 ENCODINGS = ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]

@@ -10,9 +10,9 @@ import numpy as np
 import openpyxl
 import pytest
 
-from ccpa_dsl import limits
-from ccpa_dsl.errors import ModelError
-from ccpa_dsl.files.data import DataFile
+from ccpa_dsl.base import limits
+from ccpa_dsl.base.errors import ModelError
+from ccpa_dsl.tables.data import DataFile
 from tests.support.models import lowered
 
 pytestmark = pytest.mark.filterwarnings("error")

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ccpa_dsl.engine.effort import Effort
-from ccpa_dsl.engine.meter import Meter
+from ccpa_dsl.base.effort import Effort
+from ccpa_dsl.base.meter import Meter
 from ccpa_dsl.solvers.subproblem import Subproblem
 from tests.support.models import compiled
 

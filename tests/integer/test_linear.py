@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import ccpa_dsl
-from ccpa_dsl.engine.effort import Effort
-from ccpa_dsl.engine.meter import Meter
+from ccpa_dsl.base.effort import Effort
+from ccpa_dsl.base.meter import Meter
 from ccpa_dsl.solvers.polyhedral.forms import Forms
 from ccpa_dsl.solvers.polyhedral.highs import Highs, Limits, Status
 from ccpa_dsl.solvers.polyhedral.linear_program import LinearProgram, dual_bound

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from ccpa_dsl.errors import ModelError
+from ccpa_dsl.base.errors import ModelError
 from tests.support.models import compiled, lowered, refusal
 
 GAPPY = "t,y\n0,5\n1,\n2,3\n3,NA\n"

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from ccpa_dsl.errors import ModelError
+from ccpa_dsl.base.errors import ModelError
 from ccpa_dsl.frontend.obj.lowering import parse_definition
 from tests.support.models import refusal
 

@@ -5,7 +5,7 @@ import re
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ccpa_dsl.errors import ModelError
+from ccpa_dsl.base.errors import ModelError
 from tests.support.effort import examples
 from tests.support.models import lowered
 from tests.support.programs import programs

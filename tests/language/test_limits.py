@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 from hypothesis import given
 
-from ccpa_dsl import limits
-from ccpa_dsl.errors import ModelError
+from ccpa_dsl.base import limits
+from ccpa_dsl.base.errors import ModelError
 from ccpa_dsl.frontend.obj.lowering.scope import Scope
 from tests.support.effort import examples
 from tests.support.models import compiled, lowered, refusal

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from ccpa_dsl import limits
+from ccpa_dsl.base import limits
 from ccpa_dsl.frontend.obj.lowering import parse_definition
 from ccpa_dsl.ir.nodes import Recurrence, ordered
 from tests.support.evaluation import Evaluation

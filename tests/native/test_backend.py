@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from ccpa_dsl import ModelError, solve
+from ccpa_dsl.base.halting import halting_when
 from ccpa_dsl.codegen.native import toolchain as toolchain_module
 from ccpa_dsl.engine import backend
-from ccpa_dsl.halting import halting_when
 from tests.support.models import compiled
 from tests.support.solving import outcome
 

@@ -71,7 +71,9 @@ def test_inputs_broadcast_and_rows_repeat():
         p.independent_blocks[0].take(rows) for p in (problem, problem_for(problem, "native"))
     )
     x, seeds = _batch(problem, reference, 1), np.eye(2)[None]
-    assert_close(native.squares.tangents(x, seeds), reference.squares.tangents(x, seeds))
+    assert_close(
+        native.structure.squares.tangents(x, seeds), reference.structure.squares.tangents(x, seeds)
+    )
     assert_close(native.objective(x[:1]), reference.objective(x[:1]))
     assert native.objective(x[:, :0]).shape == (4, 0)
     for misfit in (x[:3], x[..., :1]):

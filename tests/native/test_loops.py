@@ -6,12 +6,12 @@ from importlib import import_module
 import numpy as np
 import pytest
 
+from ccpa_dsl.base.effort import Effort
+from ccpa_dsl.base.meter import Exhausted, Meter
 from ccpa_dsl.engine.backend import problem_for
 from ccpa_dsl.engine.ccpa.curvature import DenseInverse
 from ccpa_dsl.engine.ccpa.local_search import Search
-from ccpa_dsl.engine.effort import Effort
-from ccpa_dsl.engine.meter import Exhausted, Meter
-from ccpa_dsl.engine.sansde import Population
+from ccpa_dsl.engine.ccpa.sansde import Population
 from ccpa_dsl.solvers import native
 from ccpa_dsl.solvers.local import descend
 from ccpa_dsl.solvers.local.descent import Descent
@@ -58,7 +58,7 @@ def _twins(kernel, monkeypatch):
 
 
 def test_a_descent_takes_its_twins_first_steps(kernel, monkeypatch):
-    steps = 4 if kernel.squares else 14
+    steps = 4 if kernel.structure.squares else 14
     for module in ("newton", "quasi_newton"):
         constants = vars(import_module(f"ccpa_dsl.solvers.local.{module}"))
         monkeypatch.setitem(constants, "ROUGH_STEPS", steps)

@@ -5,7 +5,8 @@ from contextlib import suppress
 import numpy as np
 import pytest
 
-from ccpa_dsl import ModelError, limits
+from ccpa_dsl import ModelError
+from ccpa_dsl.base import limits
 from ccpa_dsl.frontend.nl import read_model
 from tests.nl import files
 

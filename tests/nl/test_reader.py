@@ -7,7 +7,7 @@ import pyomo.environ as pyo
 import pytest
 
 import ccpa_dsl
-from ccpa_dsl.arrays import excess
+from ccpa_dsl.base.arrays import excess
 from ccpa_dsl.frontend.nl import read_model
 from ccpa_dsl.ir.nodes import ordered
 from tests.nl import files

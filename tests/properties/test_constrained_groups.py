@@ -6,7 +6,7 @@ import pytest
 from hypothesis import assume, given
 from hypothesis import strategies as st
 
-from ccpa_dsl.arrays import excess
+from ccpa_dsl.base.arrays import excess
 from tests.support.effort import examples
 from tests.support.models import compiled, groups_of
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from ccpa_dsl.report.charts import cell_path, convergence
+from ccpa_dsl.output.report.charts import cell_path, convergence
 
 
 def history(*values):

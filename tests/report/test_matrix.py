@@ -1,8 +1,8 @@
 import numpy as np
 
 import ccpa_dsl
-from ccpa_dsl.report.matrix import panels
-from ccpa_dsl.resources import resource
+from ccpa_dsl.base.resources import resource
+from ccpa_dsl.output.report.matrix import panels
 
 
 def test_the_matrix_of_the_papers_example():

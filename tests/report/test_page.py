@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import ccpa_dsl
-from ccpa_dsl.files.results import run_facts
-from ccpa_dsl.report.page import write_report
+from ccpa_dsl.output.report.page import write_report
+from ccpa_dsl.output.results import run_facts
 
 
 @pytest.fixture

@@ -2,7 +2,7 @@ import math
 
 import pytest
 
-from ccpa_dsl.report.wording import rounded
+from ccpa_dsl.output.report.wording import rounded
 
 
 @pytest.mark.parametrize(

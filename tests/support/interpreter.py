@@ -12,7 +12,7 @@ from functools import reduce
 import numpy as np
 from scipy import special
 
-from ccpa_dsl.errors import Source
+from ccpa_dsl.base.errors import Source
 from ccpa_dsl.frontend.obj.syntax import nodes, parse
 
 _TRIGONOMETRIC = ("sin", "cos", "tan", "cot", "sec", "csc")

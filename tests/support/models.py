@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 
 import ccpa_dsl
-from ccpa_dsl.errors import ModelError, ModelWarning, Source
+from ccpa_dsl.base.errors import ModelError, ModelWarning, Source
 from ccpa_dsl.frontend.obj.lowering import lower
 from ccpa_dsl.frontend.obj.syntax import parse
 

@@ -2,7 +2,7 @@
 
 import math
 
-from ccpa_dsl.errors import Source
+from ccpa_dsl.base.errors import Source
 from ccpa_dsl.frontend.obj.syntax import nodes, parse
 from ccpa_dsl.frontend.obj.syntax.nodes import mentions
 from tests.support.interpreter import OPERATORS, Interpreter, is_constant

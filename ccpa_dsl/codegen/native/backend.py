@@ -9,15 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from ccpa_dsl.arrays import Floats, Ints
+from ccpa_dsl.base.arrays import Floats, Ints
+from ccpa_dsl.base.halting import Interrupted, check_halt
 from ccpa_dsl.codegen.native.loops import Unsupported
 from ccpa_dsl.codegen.native.routine import Compiled
 from ccpa_dsl.codegen.native.source import write_kernel
 from ccpa_dsl.codegen.native.toolchain import BuildError, Toolchain
 from ccpa_dsl.codegen.program import Program
-from ccpa_dsl.halting import Interrupted, check_halt
+from ccpa_dsl.codegen.routine import Routine
 from ccpa_dsl.ir.nodes import Const
-from ccpa_dsl.runtime.kernel import Routine
 
 _SPEED_UP = 5
 """Of a typical kernel over NumPy's, in a large batch."""

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ccpa_dsl.arrays import Ints
+from ccpa_dsl.base.arrays import Ints
 from ccpa_dsl.ir.nodes import digest
 
 _SHORTEST_MEAN_RUN = 6

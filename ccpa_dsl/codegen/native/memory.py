@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ccpa_dsl.arrays import Ints
+from ccpa_dsl.base.arrays import Ints
 from ccpa_dsl.codegen.native.loops import Buffer, Schedule, Unsupported
 from ccpa_dsl.ir.nodes import digest
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ccpa_dsl.arrays import Floats, Ints
+from ccpa_dsl.base.arrays import Floats, Ints
 from ccpa_dsl.codegen.native.source import MISFIT, KernelSource
 from ccpa_dsl.codegen.native.toolchain import Toolchain
 

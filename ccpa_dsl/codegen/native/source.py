@@ -15,6 +15,7 @@ from typing import Any, assert_never
 import jinja2
 from numpy.typing import NDArray
 
+from ccpa_dsl.base.resources import resource
 from ccpa_dsl.codegen.native.fusion import fuse
 from ccpa_dsl.codegen.native.layout import point_cost, prefers_points
 from ccpa_dsl.codegen.native.loops import Fill, Loop, Product, RunningSum, Stage, Steps, Unsupported
@@ -22,7 +23,6 @@ from ccpa_dsl.codegen.native.memory import Memory
 from ccpa_dsl.codegen.native.spelling import REDUCTIONS, literal
 from ccpa_dsl.codegen.native.statements import LoopText, LoopWriter
 from ccpa_dsl.ir.nodes import Operand
-from ccpa_dsl.resources import resource
 
 MISFIT, NO_MEMORY = 1, 2
 """What a kernel's `call` returns if it fails."""

@@ -8,7 +8,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from ccpa_dsl.arrays import Ints
+from ccpa_dsl.base.arrays import Ints
 from ccpa_dsl.codegen.native.indices import Index
 from ccpa_dsl.codegen.native.spelling import cost_of
 from ccpa_dsl.ir.nodes import Input, Join, Map, Node, Reduce, Ref

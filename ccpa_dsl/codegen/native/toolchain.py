@@ -18,9 +18,9 @@ from typing import Any
 
 import numpy as np
 
+from ccpa_dsl.base.halting import check_halt
 from ccpa_dsl.codegen.native import cache as build_cache
 from ccpa_dsl.codegen.native.source import render
-from ccpa_dsl.halting import check_halt
 
 _COMPILERS = ("cc", "gcc", "clang")
 _TARGETS = (("-march=native",), ("-mcpu=native",), ())

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, assert_never
 import numpy as np
 from numpy.typing import NDArray
 
-from ccpa_dsl.arrays import Ints, starts_of
+from ccpa_dsl.base.arrays import Ints, starts_of
 from ccpa_dsl.codegen.numpy.constants import Constants, number
 from ccpa_dsl.codegen.numpy.names import Names
 from ccpa_dsl.codegen.numpy.spelling import Binds, Code, spell

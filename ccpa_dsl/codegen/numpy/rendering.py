@@ -8,9 +8,9 @@ from typing import Any
 
 import jinja2
 
+from ccpa_dsl.base.resources import resource
 from ccpa_dsl.codegen.numpy.function import Function
 from ccpa_dsl.codegen.numpy.spelling import preamble
-from ccpa_dsl.resources import resource
 
 
 @cache

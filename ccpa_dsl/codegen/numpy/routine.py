@@ -9,7 +9,7 @@ from ccpa_dsl.codegen.numpy.function import FunctionWriter
 from ccpa_dsl.codegen.numpy.names import Names
 from ccpa_dsl.codegen.numpy.rendering import render
 from ccpa_dsl.codegen.program import Program
-from ccpa_dsl.runtime.kernel import Routine
+from ccpa_dsl.codegen.routine import Routine
 
 
 def compile_program(program: Program) -> Routine:

@@ -4,28 +4,22 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Container, Sequence
+from collections.abc import Sequence
 from functools import partial, reduce
-from typing import assert_never
 
 from ccpa_dsl.autodiff.recurrence import as_linear
 from ccpa_dsl.codegen.numpy.guards import spare_negatives
 from ccpa_dsl.codegen.program import Costs
 from ccpa_dsl.ir.builder import Builder, Rule
 from ccpa_dsl.ir.nodes import (
-    AnyNode,
     Const,
     Dense,
-    Input,
-    Join,
     Map,
     Node,
     Operand,
     Recurrence,
     Reduce,
     Ref,
-    Scan,
-    kind_of,
     ordered,
 )
 from ccpa_dsl.ir.steps import is_affine
@@ -171,24 +165,3 @@ def _count(outputs: Sequence[Operand]) -> Costs:
             else sum(ref.size for ref in node.refs) / 2
         )
     return Costs(max(1, round(elements)), round(calls))
-
-
-def is_smooth(outputs: Sequence[Operand], constant: Container[Node] = ()) -> bool:
-    """Whether no operation has a kink or a jump. The inputs `constant` hold no variable."""
-    return all(_is_smooth(kind_of(node), constant) for node in ordered(outputs))
-
-
-def _is_smooth(node: AnyNode, constant: Container[Node]) -> bool:
-    match node:
-        case Map() if node.op.name == "where":
-            return isinstance(test := node.args[0], Const) or test.node in constant
-        case Map():
-            return node.op.smooth
-        case Reduce():
-            return node.op in ("sum", "prod")
-        case Recurrence():
-            slots = zip(node.step.given, node.args, strict=True)
-            return is_smooth([node.step.output], {s.node for s, a in slots if isinstance(a, Const)})
-        case Input() | Join() | Scan() | Dense():
-            return True
-    assert_never(node)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ccpa_dsl.arrays import Floats
+from ccpa_dsl.base.arrays import Floats
 
 _ORBIT = 25
 """Steps before the factors are redrawn. Each step of the tent map shifts out one of 53 bits."""

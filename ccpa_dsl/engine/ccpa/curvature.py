@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ccpa_dsl.arrays import Bools, Floats
-from ccpa_dsl.engine.state import Record
+from ccpa_dsl.base.arrays import Bools, Floats
+from ccpa_dsl.base.records import Record
 from ccpa_dsl.numerics.bfgs import times, update_inverse
 
 _PAIRS = 10

@@ -8,15 +8,15 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ccpa_dsl.arrays import Floats
+from ccpa_dsl.base.arrays import Floats
+from ccpa_dsl.base.cost import seconds
+from ccpa_dsl.base.records import Record
 from ccpa_dsl.engine.ccpa.chaos import chaotic_points
 from ccpa_dsl.engine.ccpa.merge import SharedPoint
 from ccpa_dsl.engine.ccpa.plan import plan_groups, plan_random_groups
 from ccpa_dsl.engine.ccpa.turn import Order, Turn, advance
-from ccpa_dsl.engine.cost import seconds
-from ccpa_dsl.engine.result import SolverNote
+from ccpa_dsl.engine.outcome import SolverNote
 from ccpa_dsl.engine.run import Run
-from ccpa_dsl.engine.state import Record
 
 if TYPE_CHECKING:
     from ccpa_dsl.runtime.problem import Problem

@@ -9,12 +9,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ccpa_dsl.arrays import Bools, Floats
+from ccpa_dsl.base.arrays import Bools, Floats
+from ccpa_dsl.base.meter import Meter
+from ccpa_dsl.base.records import Record
+from ccpa_dsl.engine.ccpa import native
 from ccpa_dsl.engine.ccpa.curvature import DenseInverse, LimitedInverse
-from ccpa_dsl.engine.meter import Meter
-from ccpa_dsl.engine.state import Record
+from ccpa_dsl.engine.ccpa.scoring import scores
 from ccpa_dsl.runtime.kernel import Kernel
-from ccpa_dsl.solvers import native
+from ccpa_dsl.solvers.native import is_native
 
 FIRST_SPACING = 0.1
 """The paper's delta x."""
@@ -82,7 +84,7 @@ class Search(Record):
 
     def reevaluate(self, kernel: Kernel, meter: Meter) -> None:
         """Carry on under an objective that has changed, because other groups have moved."""
-        self.values = meter.objective(kernel, self.x[:, None])[:, 0]
+        self.values = scores(meter, kernel, self.x[:, None])[:, 0]
         if self.column < kernel.width:
             self.move[:] = 0.0
 
@@ -94,7 +96,7 @@ class Search(Record):
     def _probe(self, kernel: Kernel, meter: Meter) -> None:
         """Lines 4 and 8: more components of the gradient, backwards at the upper bound."""
         most = _PROBE_ELEMENTS // self.x.size
-        if native.is_native(kernel):
+        if is_native(kernel):
             most = _NATIVE_PROBE_OPERATIONS // (self.x.size + kernel.count * kernel.cost)
         affordable = min(most, meter.left // kernel.count)
         count = min(max(1, affordable), kernel.width - self.column)
@@ -107,7 +109,7 @@ class Search(Record):
         if values is None:
             probes = self.x[:, None].repeat(count, axis=1)
             probes.reshape(kernel.count, -1)[:, self.column :: kernel.width + 1] = there
-            values = meter.objective(kernel, probes)
+            values = scores(meter, kernel, probes)
         slopes = (values - self.values[:, None]) / (there - here)
         self.slopes[:, columns] = np.where(np.isfinite(slopes), slopes, 0.0)
         self.column += count
@@ -151,7 +153,7 @@ class Search(Record):
         x, before = self.x[rows, None], self.values[rows, None]
         trials = x + lengths[:, None] * self.direction[rows, None]
         trials = np.fmin(np.fmax(trials, part.lower[:, None]), part.upper[:, None])
-        values, moves = meter.objective(part, trials), trials - x
+        values, moves = scores(meter, part, trials), trials - x
         predicted = SIGMA * np.einsum("gmk,gk->gm", moves, self.gradient[rows])
         good = values < before + np.minimum(predicted, 0.0)
         found = np.flatnonzero(good.any(axis=1))

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ccpa_dsl.arrays import Floats
+from ccpa_dsl.base.arrays import Floats
+from ccpa_dsl.base.records import Record
 from ccpa_dsl.engine.ccpa.turn import Outcome
 from ccpa_dsl.engine.run import Run
-from ccpa_dsl.engine.state import Record
 
 _MOST_CHECKS = 24
 

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ccpa_dsl.arrays import Ints
-from ccpa_dsl.engine.state import Record
+from ccpa_dsl.base.arrays import Ints
+from ccpa_dsl.base.records import Record
 from ccpa_dsl.runtime.kernel import Context, Kernel
 
 if TYPE_CHECKING:

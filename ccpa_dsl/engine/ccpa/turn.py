@@ -11,13 +11,14 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from ccpa_dsl.arrays import Bools, Floats, Ints
+from ccpa_dsl.base.arrays import Bools, Floats, Ints
+from ccpa_dsl.base.meter import Meter
+from ccpa_dsl.base.records import Record
 from ccpa_dsl.engine.ccpa.chaos import chaotic_points
 from ccpa_dsl.engine.ccpa.local_search import Search
 from ccpa_dsl.engine.ccpa.plan import Plan
-from ccpa_dsl.engine.meter import Meter
-from ccpa_dsl.engine.sansde import Population
-from ccpa_dsl.engine.state import Record
+from ccpa_dsl.engine.ccpa.sansde import Population
+from ccpa_dsl.engine.ccpa.scoring import scores
 from ccpa_dsl.runtime.kernel import Context, Kernel
 
 if TYPE_CHECKING:
@@ -152,7 +153,7 @@ class _Stepper:
         turn = self.turn
         points = chaotic_points(*self._region(), self.plan.individuals, self.rng)
         points[:, 0] = self.x
-        values = self.meter.objective(self.whole, points)
+        values = scores(self.meter, self.whole, points)
         turn.values, self.values_before = values[:, 0].copy(), values[:, 0].copy()
         if self.whole.width > 1:
             turn.population, turn.recent = Population.of(points, values), np.zeros(len(points))
@@ -173,10 +174,10 @@ class _Stepper:
     def _reevaluate(self) -> None:
         """Evaluate all that the turn holds again, since the other groups have moved."""
         turn = self.turn
-        turn.values = self.meter.objective(self.whole, self.x[:, None])[:, 0]
+        turn.values = scores(self.meter, self.whole, self.x[:, None])[:, 0]
         self.values_before = turn.values.copy()
         if turn.population is not None:
-            turn.population.values = self.meter.objective(self.kernel, turn.population.x)
+            turn.population.values = scores(self.meter, self.kernel, turn.population.x)
         elif turn.search is not None:
             turn.search.reevaluate(self.kernel, self.meter)
 

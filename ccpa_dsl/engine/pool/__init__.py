@@ -5,10 +5,10 @@ from __future__ import annotations
 from contextlib import AbstractContextManager, closing
 from typing import Any
 
+from ccpa_dsl.base.errors import ModelError
 from ccpa_dsl.engine.pool.base import FallbackPool, Halted, Pool, SerialPool
 from ccpa_dsl.engine.pool.local import LocalPool
 from ccpa_dsl.engine.settings import whole_number
-from ccpa_dsl.errors import ModelError
 
 __all__ = ["Halted", "Pool", "open_pool"]
 

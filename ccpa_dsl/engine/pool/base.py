@@ -6,8 +6,8 @@ import warnings
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, Protocol, TypeVar
 
-from ccpa_dsl.errors import ModelError, ModelWarning
-from ccpa_dsl.halting import never
+from ccpa_dsl.base.errors import ModelError, ModelWarning
+from ccpa_dsl.base.halting import never
 
 T = TypeVar("T")
 R = TypeVar("R")

@@ -16,6 +16,9 @@ from contextlib import contextmanager, suppress
 from itertools import cycle
 from typing import Any
 
+from ccpa_dsl.base.errors import ModelError
+from ccpa_dsl.base.halting import never
+from ccpa_dsl.base.version import __version__
 from ccpa_dsl.engine.pool.base import (
     GRACE_SECONDS,
     POLL_SECONDS,
@@ -27,9 +30,6 @@ from ccpa_dsl.engine.pool.base import (
     WorkersLost,
 )
 from ccpa_dsl.engine.pool.dask_worker import Parcel
-from ccpa_dsl.errors import ModelError
-from ccpa_dsl.halting import never
-from ccpa_dsl.version import __version__
 
 CONNECT_SECONDS = 3
 PATIENCE_SECONDS = 30

@@ -7,9 +7,9 @@ import time
 from functools import cached_property
 from typing import Any
 
+from ccpa_dsl.base.errors import ModelError
+from ccpa_dsl.base.version import __version__
 from ccpa_dsl.engine.threads import ONE_BLAS_THREAD
-from ccpa_dsl.errors import ModelError
-from ccpa_dsl.version import __version__
 
 _HALT_POLL_SECONDS = 0.1
 

@@ -17,6 +17,7 @@ from contextlib import suppress
 from contextvars import copy_context
 from typing import IO, Any
 
+from ccpa_dsl.base.halting import never
 from ccpa_dsl.engine.pool.base import (
     GRACE_SECONDS,
     POLL_SECONDS,
@@ -28,7 +29,6 @@ from ccpa_dsl.engine.pool.base import (
     WorkersLost,
 )
 from ccpa_dsl.engine.pool.worker import HALT, receive, send
-from ccpa_dsl.halting import never
 
 # The pipes move off the standard streams before any library loads. One that prints would garble
 # the answers, and on Windows one that inspects standard input waits for ever while a thread is

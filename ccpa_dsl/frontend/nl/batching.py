@@ -12,8 +12,8 @@ from collections.abc import Hashable, Iterator, Sequence
 
 import numpy as np
 
-from ccpa_dsl import limits
-from ccpa_dsl.arrays import Ints, distinct
+from ccpa_dsl.base import limits
+from ccpa_dsl.base.arrays import Ints, distinct
 from ccpa_dsl.frontend.nl.scalars import SUM, Operation, Scalars
 from ccpa_dsl.ir.builder import Builder
 from ccpa_dsl.ir.matrices import spelled_product

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ccpa_dsl import limits
-from ccpa_dsl.arrays import Bools
-from ccpa_dsl.errors import ModelError
+from ccpa_dsl.base import limits
+from ccpa_dsl.base.arrays import Bools
+from ccpa_dsl.base.errors import ModelError
 
 LINES = 10
 DAMAGED = "the file is damaged or cut short; write it again"

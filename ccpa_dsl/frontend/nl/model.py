@@ -7,20 +7,21 @@ from pathlib import Path
 
 import numpy as np
 
-from ccpa_dsl import limits
-from ccpa_dsl.arrays import Floats
-from ccpa_dsl.errors import ModelError, ModelWarning, Source
-from ccpa_dsl.files.text import StrPath, read_bytes
+from ccpa_dsl.base import limits
+from ccpa_dsl.base.arrays import Floats
+from ccpa_dsl.base.atomic import StrPath
+from ccpa_dsl.base.errors import ModelError, ModelWarning, Source
 from ccpa_dsl.frontend.nl.batching import TooDeepError, roll
 from ccpa_dsl.frontend.nl.header import Header, parse_header, unsupported
 from ccpa_dsl.frontend.nl.names import Array, read_names
 from ccpa_dsl.frontend.nl.records import open_records
 from ccpa_dsl.frontend.nl.segments import Segments
 from ccpa_dsl.ir.domain import Domain, whole_bounds
-from ccpa_dsl.ir.model import ConstantSquares, Constraints, Family, Model, Variable
+from ccpa_dsl.ir.model import ConstantSquares, Constraints, Model
 from ccpa_dsl.ir.nodes import Input
 from ccpa_dsl.ir.tensor import Tensor
-from ccpa_dsl.runtime.variables import lay_out, name_at
+from ccpa_dsl.ir.variables import Family, Variable, lay_out, name_at
+from ccpa_dsl.tables.text import read_bytes
 
 
 class EmptyBoundsError(ModelError):

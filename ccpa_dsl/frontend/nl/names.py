@@ -8,9 +8,9 @@ from itertools import groupby, product
 from math import prod
 from pathlib import Path
 
-from ccpa_dsl import limits
-from ccpa_dsl.errors import ModelWarning, printable
-from ccpa_dsl.files.text import read_text
+from ccpa_dsl.base import limits
+from ccpa_dsl.base.errors import ModelWarning, printable
+from ccpa_dsl.tables.text import read_text
 
 Array = tuple[str, tuple[int, ...], int]
 """A name, a shape and the flat position of the first element."""

@@ -6,7 +6,7 @@ import struct
 from abc import ABC, abstractmethod
 from math import isfinite, isnan
 
-from ccpa_dsl.errors import ModelError
+from ccpa_dsl.base.errors import ModelError
 from ccpa_dsl.frontend.nl.header import DAMAGED, LINES, Header
 
 _SHOWN = 20

@@ -7,9 +7,9 @@ from math import inf
 
 import numpy as np
 
-from ccpa_dsl import limits
-from ccpa_dsl.arrays import Floats
-from ccpa_dsl.errors import ModelError
+from ccpa_dsl.base import limits
+from ccpa_dsl.base.arrays import Floats
+from ccpa_dsl.base.errors import ModelError
 from ccpa_dsl.frontend.nl.header import Header, unsupported
 from ccpa_dsl.frontend.nl.operators import OPERATORS, PIECEWISE_LINEAR, REFUSED, Build
 from ccpa_dsl.frontend.nl.records import Records

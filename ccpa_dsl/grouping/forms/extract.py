@@ -7,15 +7,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ccpa_dsl.arrays import Ints
-from ccpa_dsl.grouping.forms.blocks import Entangled, trim_blocks
-from ccpa_dsl.grouping.forms.form import Form, Slicer, merge_alike
-from ccpa_dsl.grouping.forms.layout import Layout
+from ccpa_dsl.base.arrays import Ints
+from ccpa_dsl.grouping.forms.form import Form, merge_alike
 from ccpa_dsl.grouping.forms.sharing import Unsharer
 from ccpa_dsl.ir.builder import Builder
 from ccpa_dsl.ir.flow import beneath, owners
+from ccpa_dsl.ir.layout import Layout
 from ccpa_dsl.ir.linear import Term, across, expand
 from ccpa_dsl.ir.nodes import Const, Operand, Ref, as_ref, ordered
+from ccpa_dsl.ir.slicing import Slicer
+from ccpa_dsl.ir.trimming import Entangled, trim_blocks
 
 _SPARE_COPIES = 400_000
 _COPIES_PER_ELEMENT = 3
@@ -33,15 +34,6 @@ class Extraction:
     """What the forms' input `context` holds, in terms of the whole point."""
     entangled: Ints
     """The variables of groups that share too much for kernels of their own."""
-
-
-def prune(output: Ref, copies: int = 1) -> Ref:
-    """The graph without the elements that nothing reads, in an order that favours slices."""
-    (output,) = trim_blocks([output], None)
-    layout = Layout([(output, np.zeros(output.size, np.intp))], 1)
-    slicer = Slicer(layout, np.zeros(1, np.intp), copies)
-    slicer.build(keep=layout.nodes[0])
-    return as_ref(slicer.read(output.node, output.index))
 
 
 def extract(output: Ref, labels: Ints, copies: int = 1) -> Extraction:

@@ -11,8 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ccpa_dsl.arrays import Ints, distinct, ranges, starts_of
-from ccpa_dsl.grouping.forms.blocks import Entangled
+from ccpa_dsl.base.arrays import Ints, distinct, ranges, starts_of
 from ccpa_dsl.ir.builder import Builder, labelled
 from ccpa_dsl.ir.flow import beneath, owners, reads
 from ccpa_dsl.ir.linear import Term
@@ -28,6 +27,7 @@ from ccpa_dsl.ir.nodes import (
     as_ref,
     ordered,
 )
+from ccpa_dsl.ir.trimming import Entangled
 
 
 @dataclass(frozen=True)

@@ -8,8 +8,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from ccpa_dsl.arrays import Bools, Floats, Ints
-from ccpa_dsl.engine.state import Record
+from ccpa_dsl.base.arrays import Bools, Floats, Ints
+from ccpa_dsl.base.records import Record
 from ccpa_dsl.ir.domain import Domain
 from ccpa_dsl.numerics.interval import LARGEST, Interval
 

@@ -14,8 +14,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ccpa_dsl.arrays import Bools, Floats, Ints
-from ccpa_dsl.engine.cost import seconds
+from ccpa_dsl.base.arrays import Bools, Floats, Ints
+from ccpa_dsl.base.cost import seconds
 from ccpa_dsl.numerics.interval import point
 from ccpa_dsl.solvers.bounding.boxes import Boxes, Tree, bisect, middle
 from ccpa_dsl.solvers.bounding.enclosures import Function, graph_of, sweep_seconds
@@ -52,7 +52,7 @@ def branch_and_bound(subproblem: Subproblem) -> Floats:
         return np.ones(len(subproblem.x))
     tree = subproblem.memory or _plant(subproblem)
     pruner = Pruner(subproblem, tree)
-    while (is_open := _open(subproblem, tree)).any() and not subproblem.effort.tired:
+    while (is_open := _open(subproblem, tree)).any() and not subproblem.effort.quota_spent:
         if not subproblem.proof_wanted and _is_hopeless(subproblem, int(is_open.sum())):
             return np.ones(len(tree.dropped))
         _step(pruner, is_open)

@@ -7,8 +7,8 @@ from typing import Self
 
 import numpy as np
 
-from ccpa_dsl.arrays import Bools, Floats, Ints, ranges, starts_of
-from ccpa_dsl.engine.state import Record
+from ccpa_dsl.base.arrays import Bools, Floats, Ints, ranges, starts_of
+from ccpa_dsl.base.records import Record
 from ccpa_dsl.solvers.bounding.boxes import Cut
 from ccpa_dsl.solvers.bounding.edges import Edges
 

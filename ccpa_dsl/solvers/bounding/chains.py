@@ -19,8 +19,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ccpa_dsl.arrays import Bools, Floats, Ints
-from ccpa_dsl.engine.cost import seconds
+from ccpa_dsl.base.arrays import Bools, Floats, Ints
+from ccpa_dsl.base.cost import seconds
 from ccpa_dsl.ir.domain import Domain
 from ccpa_dsl.ir.groups import take_groups
 from ccpa_dsl.numerics import interval as iv
@@ -118,7 +118,7 @@ class _Search:
             waiting = np.flatnonzero(np.isnan(pairs.plain) & (places[pairs.edge] >= 0))
             step = graph_of(kernel).chunk
             for chunk in (waiting[i : i + step] for i in range(0, len(waiting), step)):
-                if effort.tired:
+                if effort.quota_spent:
                     return False
                 place = places[pairs.edge[chunk]]
                 at = chunk[:, None], sides[place]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ccpa_dsl.arrays import Bools, Floats, Ints
+from ccpa_dsl.base.arrays import Bools, Floats, Ints
 from ccpa_dsl.numerics import interval as iv
 from ccpa_dsl.numerics.interval import SMALLEST_NORMAL, Interval
 from ccpa_dsl.solvers.bounding.duals import box_multipliers, linearise

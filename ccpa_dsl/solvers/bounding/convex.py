@@ -16,8 +16,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ccpa_dsl.analysis.convexity import curvature
-from ccpa_dsl.arrays import Bools, Floats, Ints
-from ccpa_dsl.engine.state import Record
+from ccpa_dsl.base.arrays import Bools, Floats, Ints
+from ccpa_dsl.base.records import Record
 from ccpa_dsl.numerics import interval as iv
 from ccpa_dsl.numerics.finite import finite
 from ccpa_dsl.numerics.interval import Interval
@@ -67,7 +67,7 @@ def bound_if_convex(subproblem: Subproblem) -> float:
             subproblem.offer(rows, part.x, part.f, part.violation)
             subproblem.raise_bound(rows, part.bound)
     unproved = subproblem.memory.convex[:, 0] & ~subproblem.closed
-    subproblem.covered = at_minimum(subproblem, unproved)
+    subproblem.search_complete = at_minimum(subproblem, unproved)
     return 1.0
 
 

@@ -15,8 +15,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ccpa_dsl.arrays import Floats, Ints
-from ccpa_dsl.engine.cost import seconds
+from ccpa_dsl.base.arrays import Floats, Ints
+from ccpa_dsl.base.cost import seconds
 from ccpa_dsl.numerics.finite import finite
 from ccpa_dsl.numerics.interval import Interval
 from ccpa_dsl.runtime.derivatives import jacobian as jacobian_of

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ccpa_dsl.arrays import Floats, Ints, distinct
+from ccpa_dsl.base.arrays import Floats, Ints, distinct
 from ccpa_dsl.grouping.forms.extract import extract_sums
 from ccpa_dsl.grouping.forms.form import Form
 from ccpa_dsl.ir.builder import Builder

@@ -17,9 +17,9 @@ import numpy as np
 
 from ccpa_dsl.analysis.intervals import Intervals
 from ccpa_dsl.analysis.slopes import gradient_range, hessian_product_range
-from ccpa_dsl.arrays import Bools, Floats, Ints
-from ccpa_dsl.engine.cost import seconds
-from ccpa_dsl.engine.effort import Effort
+from ccpa_dsl.base.arrays import Bools, Floats, Ints
+from ccpa_dsl.base.cost import seconds
+from ccpa_dsl.base.effort import Effort
 from ccpa_dsl.ir.builder import Builder
 from ccpa_dsl.ir.groups import take_groups
 from ccpa_dsl.ir.nodes import Operand, Ref, as_ref, ordered

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ccpa_dsl.arrays import Floats, Ints
+from ccpa_dsl.base.arrays import Floats, Ints
 from ccpa_dsl.solvers.bounding.limits import best_values
 from ccpa_dsl.solvers.evaluator import Evaluator
 from ccpa_dsl.solvers.subproblem import Subproblem

@@ -8,9 +8,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ccpa_dsl.analysis.epigraph import LARGE, SMALL, Epigraph, epigraph
 from ccpa_dsl.analysis.intervals import Intervals
-from ccpa_dsl.arrays import Floats
+from ccpa_dsl.base.arrays import Floats
 from ccpa_dsl.ir.builder import Builder
 from ccpa_dsl.ir.domain import Domain
 from ccpa_dsl.ir.groups import take_groups
@@ -19,6 +18,7 @@ from ccpa_dsl.numerics import interval as iv
 from ccpa_dsl.numerics.interval import Interval
 from ccpa_dsl.runtime.build import kernel_of
 from ccpa_dsl.solvers.subproblem import Subproblem
+from ccpa_dsl.transforms.epigraph import LARGE, SMALL, Epigraph, epigraph
 
 
 def without_kinks(subproblem: Subproblem) -> Subproblem | None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ccpa_dsl.analysis.propagation import tighten
-from ccpa_dsl.arrays import Floats, Ints
+from ccpa_dsl.base.arrays import Floats, Ints
 from ccpa_dsl.numerics import interval as iv
 from ccpa_dsl.numerics.interval import Interval
 from ccpa_dsl.solvers.bounding.enclosures import Function

@@ -40,8 +40,8 @@ def bounding_solvers(kernel: Kernel) -> tuple[Solver, ...]:
     widest = _WIDEST_BESIDE_TREE if tree else WIDEST if relaxations else _WIDEST_ASKED
     offers = (
         (CONVEX, real and not (small and boxed and (kernel.smooth or width == 1))),
-        (CHANGE, structured and kernel.change is not None),
-        (SUMS, structured and kernel.sums is not None),
+        (CHANGE, structured and kernel.structure.change is not None),
+        (SUMS, structured and kernel.structure.sums is not None),
         (TREE, tree),
         (BRANCH, small),
         *((solver, True) for solver in relaxations),

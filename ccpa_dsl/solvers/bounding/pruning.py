@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ccpa_dsl.arrays import Bools, Floats, Ints
-from ccpa_dsl.engine.cost import seconds
+from ccpa_dsl.base.arrays import Bools, Floats, Ints
+from ccpa_dsl.base.cost import seconds
 from ccpa_dsl.numerics import interval as iv
 from ccpa_dsl.numerics.interval import Interval
 from ccpa_dsl.solvers.bounding.boxes import Boxes, Tree, cut_of, middle, midpoint, typical_size

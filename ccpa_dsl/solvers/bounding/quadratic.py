@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ccpa_dsl.arrays import Bools, Floats
+from ccpa_dsl.base.arrays import Bools, Floats
 from ccpa_dsl.numerics.interval import EPSILON, Interval, down, point, sub, up
 from ccpa_dsl.numerics.interval_sums import total
 

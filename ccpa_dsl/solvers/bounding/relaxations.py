@@ -18,14 +18,12 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from ccpa_dsl.analysis.change import affine_elements, frontier, refs_of, substitute
 from ccpa_dsl.analysis.intervals import Intervals
 from ccpa_dsl.analysis.slopes import gradient_range
-from ccpa_dsl.analysis.sums import find_sums
-from ccpa_dsl.arrays import Floats
-from ccpa_dsl.engine.cost import seconds
+from ccpa_dsl.base.arrays import Floats
+from ccpa_dsl.base.cost import seconds
 from ccpa_dsl.grouping.constraints import term_links
-from ccpa_dsl.grouping.forms.extract import extract_sums, prune
+from ccpa_dsl.grouping.forms.extract import extract_sums
 from ccpa_dsl.grouping.forms.form import Form
 from ccpa_dsl.grouping.graph import pavg
 from ccpa_dsl.ir.builder import Builder
@@ -34,6 +32,7 @@ from ccpa_dsl.ir.flow import owners
 from ccpa_dsl.ir.groups import take_groups
 from ccpa_dsl.ir.linear import Term, across, expand
 from ccpa_dsl.ir.nodes import Const, Input, Operand, Ref, as_ref, ordered
+from ccpa_dsl.ir.slicing import prune
 from ccpa_dsl.numerics import interval as iv
 from ccpa_dsl.numerics.finite import finite
 from ccpa_dsl.numerics.interval import Interval
@@ -44,6 +43,8 @@ from ccpa_dsl.solvers.bounding.branch import WIDEST, branch_and_bound
 from ccpa_dsl.solvers.bounding.enclosures import graph_of
 from ccpa_dsl.solvers.bounding.incumbents import propose_round_points
 from ccpa_dsl.solvers.subproblem import Subproblem
+from ccpa_dsl.transforms.change import affine_elements, frontier, refs_of, substitute
+from ccpa_dsl.transforms.sums import find_sums
 
 _INNER_SHARE = 0.25
 """Of a group's tolerance, for each of the searches whose gaps add up to its own."""
@@ -68,7 +69,7 @@ def bound_through_change(subproblem: Subproblem) -> float:
         ]
         bounds = np.hstack([np.broadcast_to(offset, (count, 1)), *parts])
         subproblem.raise_bound(np.arange(count), _added(bounds))
-        return float(not subproblem.effort.tired)
+        return float(not subproblem.effort.quota_spent)
 
 
 @np.errstate(all="ignore")
@@ -94,7 +95,7 @@ def bound_through_sums(subproblem: Subproblem) -> float:
         relaxed = kernel_of(outer, face, box, least[:, :1], np.full((1, 1), np.inf))
         bound = _minimise(subproblem, relaxed, s, _INNER_SHARE * subproblem.tolerance)
         subproblem.raise_bound(np.arange(count), np.where(bound < np.inf, bound, -np.inf))
-        return float(not subproblem.effort.tired)
+        return float(not subproblem.effort.quota_spent)
 
 
 def _objective(subproblem: Subproblem) -> Ref:

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ccpa_dsl.analysis.rounding import rounded
-from ccpa_dsl.arrays import Floats
+from ccpa_dsl.base.arrays import Floats
 from ccpa_dsl.ir.groups import take_groups
 from ccpa_dsl.numerics.finite import finite
 from ccpa_dsl.numerics.interval import EPSILON, SMALLEST_NORMAL
@@ -70,16 +70,14 @@ def first_test(kernel: Kernel, x: Floats) -> Precision:
 
 
 def _least_effect(evaluator: Evaluator, x: Floats) -> Floats:
-    """(B,): the least change that a step in one variable makes, or a move to an ordinary point.
+    """(B,): the least change that a step in one variable makes.
 
-    A step that does nothing may be lost in rounding, so it is taken again from such a point.
+    A step that does nothing may be lost in rounding, so it counts as at an ordinary point. Nor does
+    any count for more than the objective varies there.
     """
-    ordinary = evaluator.ordinary
-    here, changes = _stepped(evaluator, x)
-    if len(rows := np.flatnonzero(~changes.all(1))):
-        elsewhere = _stepped(evaluator.take(rows), ordinary[rows, 0])[1]
-        changes[rows] = np.where(changes[rows] > 0, changes[rows], elsewhere)
-    changes = np.hstack([changes, np.abs(evaluator.objective(ordinary) - here)])
+    (here, changes), (there, usual) = (_stepped(evaluator, at) for at in (x, evaluator.ordinary))
+    scale = np.maximum(finite(np.abs(there - here)), usual.max(1, keepdims=True))
+    changes = np.hstack([np.where(changes > 0, changes, usual), scale])
     least = np.where(changes > 0, changes, np.inf).min(1)
     return np.where(least < np.inf, least, 0.0)
 

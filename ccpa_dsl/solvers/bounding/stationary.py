@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ccpa_dsl.arrays import Floats, Ints
+from ccpa_dsl.base.arrays import Floats, Ints
 from ccpa_dsl.numerics.finite import finite
 from ccpa_dsl.runtime.derivatives import hessian_product
 from ccpa_dsl.solvers.evaluator import kernel_seconds

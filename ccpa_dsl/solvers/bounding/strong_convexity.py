@@ -14,8 +14,8 @@ from typing import Any
 
 import numpy as np
 
-from ccpa_dsl.arrays import Floats, Ints
-from ccpa_dsl.engine.cost import seconds
+from ccpa_dsl.base.arrays import Floats, Ints
+from ccpa_dsl.base.cost import seconds
 from ccpa_dsl.numerics import interval as iv
 from ccpa_dsl.numerics.colouring import colour_columns
 from ccpa_dsl.numerics.interval import EPSILON, Interval

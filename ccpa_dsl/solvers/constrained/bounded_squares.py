@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ccpa_dsl.arrays import Floats, Ints
+from ccpa_dsl.base.arrays import Floats, Ints
 from ccpa_dsl.solvers.constrained.interior.functions import Derivatives, RowCounts
 from ccpa_dsl.solvers.constrained.interior.iterates import Status
 from ccpa_dsl.solvers.constrained.interior.jacobians import JacobianPattern, Jacobians, Pattern

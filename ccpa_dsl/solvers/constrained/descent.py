@@ -8,8 +8,8 @@ import numpy as np
 
 from ccpa_dsl.analysis.convexity import curvature
 from ccpa_dsl.analysis.intervals import Interval
-from ccpa_dsl.arrays import Bools, Floats, Ints
-from ccpa_dsl.engine.state import Record
+from ccpa_dsl.base.arrays import Bools, Floats, Ints
+from ccpa_dsl.base.records import Record
 from ccpa_dsl.ir.flow import beneath
 from ccpa_dsl.ir.groups import take_groups
 from ccpa_dsl.ir.nodes import Input, Operand, Ref, ordered
@@ -53,7 +53,7 @@ def descend(subproblem: Subproblem) -> Confidence:
         while len(state):
             state, over = solver.advance(state)
             ended.append(over)
-            if effort.tired and effort.work >= _LEAST_TURN:
+            if effort.quota_spent and effort.work >= _LEAST_TURN:
                 break
     everything = Iterates.joined([*ended, state])
     convex = subproblem.memory.convex if subproblem.memory else np.full(len(subproblem.x), np.nan)
@@ -65,7 +65,7 @@ def descend(subproblem: Subproblem) -> Confidence:
     if len(untried := np.flatnonzero((status == Status.CONVERGED) & np.isnan(convex))):
         linear = solver.functions.compiled.linear
         convex[untried] = linear or _convex(subproblem, untried)
-    subproblem.covered = (status == Status.CONVERGED) & (convex == 1)
+    subproblem.search_complete = (status == Status.CONVERGED) & (convex == 1)
     check_unbounded(subproblem, np.flatnonzero(status == Status.DIVERGED))
     reduce_violation(subproblem, np.flatnonzero(status != Status.RUNNING))
     return (status != Status.RUNNING) * 1.0

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ccpa_dsl.arrays import Ints
+from ccpa_dsl.base.arrays import Ints
 from ccpa_dsl.ir.builder import Builder
 from ccpa_dsl.ir.nodes import Const, Input, Operand, Ref
 from ccpa_dsl.runtime.build import kernel_of
@@ -19,18 +19,18 @@ from ccpa_dsl.solvers.subproblem import Confidence, Subproblem
 
 def solve_pieces(subproblem: Subproblem) -> Confidence:
     kernel, builder = subproblem.kernel, Builder()
-    assert kernel.pieces is not None and kernel.pieces.linear
-    objective = _objective(builder, kernel.pieces, _affine_values(builder, subproblem))
+    assert kernel.structure.pieces is not None and kernel.structure.pieces.linear
+    objective = _objective(builder, kernel.structure.pieces, _affine_values(builder, subproblem))
     rebuilt = kernel_of(objective, None, kernel.domain)
     twin = Subproblem(rebuilt, subproblem.x, subproblem.f, subproblem.effort, subproblem.rng)
     found = solve_local(twin, np.arange(kernel.count), subproblem.x)
     subproblem.propose(found.x)
-    subproblem.covered = found.converged
+    subproblem.search_complete = found.converged
     return 1.0
 
 
 def _affine_values(builder: Builder, subproblem: Subproblem) -> Operand:
-    kernel, pieces = subproblem.kernel, subproblem.kernel.pieces
+    kernel, pieces = subproblem.kernel, subproblem.kernel.structure.pieces
     assert pieces is not None
     x, origin = Input(size=kernel.width, label="x"), np.zeros((kernel.count, 1, kernel.width))
     colours = np.arange(kernel.width) if pieces.pattern is None else pieces.pattern.colours

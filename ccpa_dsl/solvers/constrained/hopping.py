@@ -12,9 +12,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ccpa_dsl.arrays import Bools, Floats, Ints
-from ccpa_dsl.engine.cost import seconds
-from ccpa_dsl.engine.state import Record
+from ccpa_dsl.base.arrays import Bools, Floats, Ints
+from ccpa_dsl.base.cost import seconds
+from ccpa_dsl.base.records import Record
 from ccpa_dsl.solvers.constrained.interior.iterates import Iterates, Status
 from ccpa_dsl.solvers.constrained.interior.method import Settings
 from ccpa_dsl.solvers.constrained.local import LocalSolver
@@ -114,11 +114,11 @@ def hop(subproblem: Subproblem) -> Confidence:
             fresh[at] = chains.moves[at] == _FRESH
             hits[at] = _conclude(solver, chains, ended)
         chains.hits.add(hits, fresh, effort.work - before)
-        subproblem.covered |= _unanimous(chains) | chains.hits.suffice(subproblem)
-        if effort.tired or (subproblem.covered | subproblem.closed).all():
+        subproblem.search_complete |= _unanimous(chains) | chains.hits.suffice(subproblem)
+        if effort.quota_spent or (subproblem.search_complete | subproblem.closed).all():
             break
-    chains.hits.clear(subproblem.covered)
-    return np.where(subproblem.covered, 1.0, (effort.work - began) / subproblem.patience)
+    chains.hits.clear(subproblem.search_complete)
+    return np.where(subproblem.search_complete, 1.0, (effort.work - began) / subproblem.patience)
 
 
 def _chain_count(solver: LocalSolver) -> int:
@@ -138,7 +138,7 @@ def _unanimous(chains: Chains) -> Bools:
 def _advance(solver: LocalSolver, chains: Chains) -> Iterates:
     """Start the waiting chains, and step until a share of the solves has ended. Returns those."""
     subproblem, parts = solver.subproblem, [chains.running] if chains.running else []
-    waiting = np.tile(~(subproblem.covered | subproblem.closed)[:, None], chains.f.shape[1])
+    waiting = np.tile(~(subproblem.search_complete | subproblem.closed)[:, None], chains.f.shape[1])
     for state in parts:
         waiting[state.groups, state.labels] = False
     if waiting.any():
@@ -149,7 +149,10 @@ def _advance(solver: LocalSolver, chains: Chains) -> Iterates:
     while True:
         state, over = solver.advance(state)
         ended.append(over)
-        if len(state) <= max(enough, _FAILURES * len(subproblem.x)) or subproblem.effort.tired:
+        if (
+            len(state) <= max(enough, _FAILURES * len(subproblem.x))
+            or subproblem.effort.quota_spent
+        ):
             chains.running = state
             return Iterates.joined(ended)
 

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ccpa_dsl.arrays import Ints
+from ccpa_dsl.base.arrays import Ints
 from ccpa_dsl.ir.builder import Builder
 from ccpa_dsl.ir.groups import take_groups
 from ccpa_dsl.ir.nodes import Const

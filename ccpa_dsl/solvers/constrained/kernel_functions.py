@@ -7,14 +7,13 @@ from functools import cached_property
 
 import numpy as np
 
-from ccpa_dsl.analysis.auxiliary import reads_x
-from ccpa_dsl.arrays import Floats, Ints
 from ccpa_dsl.autodiff.lagrangian import smooth_gradient
 from ccpa_dsl.autodiff.reverse import gradient
 from ccpa_dsl.autodiff.sparse import Entries, sparse_jacobian
+from ccpa_dsl.base.arrays import Floats, Ints
+from ccpa_dsl.base.cost import seconds
+from ccpa_dsl.base.effort import Effort
 from ccpa_dsl.codegen.program import Program
-from ccpa_dsl.engine.cost import seconds
-from ccpa_dsl.engine.effort import Effort
 from ccpa_dsl.ir.builder import Builder
 from ccpa_dsl.ir.nodes import Const, Dense, Input, Map, Node, Operand, Ref, ordered
 from ccpa_dsl.numerics.finite import finite
@@ -25,6 +24,7 @@ from ccpa_dsl.solvers.constrained.interior.functions import Derivatives
 from ccpa_dsl.solvers.constrained.interior.jacobians import JacobianPattern, Jacobians, Pattern
 from ccpa_dsl.solvers.constrained.interior.kkt import Kkt
 from ccpa_dsl.solvers.constrained.standard_form import StandardForm, standard_form
+from ccpa_dsl.transforms.auxiliary import reads_x
 
 _CALLS_PER_NODE = 3
 _BLAS_SHARE = 0.1

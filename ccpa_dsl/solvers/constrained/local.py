@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ccpa_dsl.arrays import Bools, Floats, Ints
+from ccpa_dsl.base.arrays import Bools, Floats, Ints
 from ccpa_dsl.solvers.constrained.interior.iterates import Iterates, Status
 from ccpa_dsl.solvers.constrained.interior.method import InteriorPoint, Settings
 from ccpa_dsl.solvers.constrained.interior.parameters import Tolerances

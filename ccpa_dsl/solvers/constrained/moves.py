@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ccpa_dsl.arrays import Floats
+from ccpa_dsl.base.arrays import Floats
 from ccpa_dsl.solvers.constrained.interior.jacobians import JacobianPattern, sums_at
 from ccpa_dsl.solvers.constrained.kernel_functions import compiled
 from ccpa_dsl.solvers.evaluator import Evaluator

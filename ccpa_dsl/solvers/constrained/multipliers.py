@@ -19,9 +19,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from ccpa_dsl.arrays import Bools, Floats, Ints
-from ccpa_dsl.engine.effort import Effort
-from ccpa_dsl.engine.meter import Meter
+from ccpa_dsl.base.arrays import Bools, Floats, Ints
+from ccpa_dsl.base.effort import Effort
+from ccpa_dsl.base.meter import Meter
 from ccpa_dsl.ir.domain import Domain
 from ccpa_dsl.numerics.finite import finite
 from ccpa_dsl.numerics.interval import EPSILON

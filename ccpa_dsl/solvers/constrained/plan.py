@@ -21,9 +21,9 @@ def constrained_solvers(kernel: Kernel) -> tuple[Solver, ...]:
     elif kernel.form is None:
         from ccpa_dsl.solvers.constrained.format1 import solve_pieces
 
-        affine = kernel.pieces is not None and kernel.pieces.linear
+        affine = kernel.structure.pieces is not None and kernel.structure.pieces.linear
         return (Solver(_NAME, _KINKS, solve_pieces, footprint=footprint),) * affine
-    elif kernel.squares is None and penalties_of(kernel).found:
+    elif kernel.structure.squares is None and penalties_of(kernel).found:
         reason = _KINKS
     else:
         return ()
@@ -43,5 +43,9 @@ def penalties_of(kernel: Kernel) -> Penalties:
 def has_affine_kinks(kernel: Kernel) -> bool:
     """Whether the objective is made of convex kinks and squares of affine functions alone."""
     if kernel.form is None:
-        return kernel.pieces is not None and kernel.pieces.linear
-    return kernel.squares is None and penalties_of(kernel).found and penalties_of(kernel).affine
+        return kernel.structure.pieces is not None and kernel.structure.pieces.linear
+    return (
+        kernel.structure.squares is None
+        and penalties_of(kernel).found
+        and penalties_of(kernel).affine
+    )

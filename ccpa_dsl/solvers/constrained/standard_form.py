@@ -7,17 +7,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ccpa_dsl.analysis.auxiliary import Definition
-from ccpa_dsl.analysis.epigraph import LARGE, SMALL, epigraph
-from ccpa_dsl.analysis.lifting import lift
 from ccpa_dsl.analysis.penalties import Penalties
-from ccpa_dsl.arrays import Floats, Ints
+from ccpa_dsl.base.arrays import Floats, Ints
 from ccpa_dsl.ir.builder import Builder
 from ccpa_dsl.ir.nodes import Const, Operand
 from ccpa_dsl.runtime.form import Expressions
 from ccpa_dsl.runtime.kernel import Kernel
 from ccpa_dsl.solvers.constrained.interior.functions import RowCounts
 from ccpa_dsl.solvers.constrained.plan import penalties_of
+from ccpa_dsl.transforms.auxiliary import Definition
+from ccpa_dsl.transforms.epigraph import LARGE, SMALL, epigraph
+from ccpa_dsl.transforms.lifting import lift
 
 ENDLESS = 1e20
 """Stands for an infinite bound of a constraint that has a finite one in some other group."""

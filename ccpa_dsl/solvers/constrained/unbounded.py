@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ccpa_dsl.arrays import Ints
+from ccpa_dsl.base.arrays import Ints
 from ccpa_dsl.solvers.constrained.local import solve_local
 from ccpa_dsl.solvers.divergence import keeps_falling
 from ccpa_dsl.solvers.subproblem import Subproblem

@@ -13,8 +13,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ccpa_dsl.arrays import Bools, Floats, Ints
-from ccpa_dsl.engine.state import Record
+from ccpa_dsl.base.arrays import Bools, Floats, Ints
+from ccpa_dsl.base.records import Record
 from ccpa_dsl.solvers.constrained.local import WARM, solve_local
 from ccpa_dsl.solvers.polyhedral.groups import complete, solves_at_once
 from ccpa_dsl.solvers.polyhedral.relaxation import relaxation_of
@@ -133,7 +133,7 @@ def step_integers(subproblem: Subproblem) -> Confidence:
     columns, every = np.flatnonzero(kernel.domain.integer[0]), np.arange(len(rows))
     steps = start = subproblem.memory.steps if subproblem.memory else 0
     copies, enough = len(rows) // kernel.count, _STEPS_EACH * len(columns)
-    while steps == start or not (steps >= start + enough or subproblem.effort.tired):
+    while steps == start or not (steps >= start + enough or subproblem.effort.quota_spent):
         sweep, place = np.divmod(steps + every % copies, len(columns))
         x, first, second = subproblem.x[rows], columns[place], rng.choice(columns, len(rows))
         step = rng.choice([-1.0, 1.0], len(rows))

@@ -27,5 +27,5 @@ def enumerate_points(subproblem: Subproblem) -> Confidence:
     for first in range(0, total, step):
         offsets = np.stack(np.unravel_index(np.arange(first, min(first + step, total)), shape), 1)
         evaluator.propose(np.minimum(kernel.lower[:, None] + offsets, kernel.upper[:, None]))
-    subproblem.covered[:] = True
+    subproblem.search_complete[:] = True
     return 1.0

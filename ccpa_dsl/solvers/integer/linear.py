@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ccpa_dsl.arrays import Floats, Ints
+from ccpa_dsl.base.arrays import Floats, Ints
 from ccpa_dsl.runtime.derivatives import jacobian
 from ccpa_dsl.solvers.polyhedral.forms import NO_FORMS, Forms
 from ccpa_dsl.solvers.polyhedral.groups import (
@@ -39,7 +39,7 @@ def solve_linear(subproblem: Subproblem) -> Confidence:
     if subproblem.memory is None:
         _relax(subproblem, np.arange(len(subproblem.x)))
     confidence = one_by_one(_search, subproblem)
-    subproblem.covered |= subproblem.closed | (confidence < 1)
+    subproblem.search_complete |= subproblem.closed | (confidence < 1)
     return confidence
 
 

@@ -12,9 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ccpa_dsl.arrays import Bools, Floats, Ints, added_at, excess, ranges
-from ccpa_dsl.engine.cost import seconds
-from ccpa_dsl.engine.state import Record
+from ccpa_dsl.base.arrays import Bools, Floats, Ints, added_at, excess, ranges
+from ccpa_dsl.base.cost import seconds
+from ccpa_dsl.base.records import Record
 from ccpa_dsl.runtime.derivatives import jacobian
 from ccpa_dsl.solvers.subproblem import Subproblem
 

@@ -15,8 +15,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ccpa_dsl.arrays import Floats, Ints
-from ccpa_dsl.engine.state import Record
+from ccpa_dsl.base.arrays import Floats, Ints
+from ccpa_dsl.base.records import Record
 from ccpa_dsl.numerics.interval import Interval
 from ccpa_dsl.solvers.integer.master import Master, Pool
 from ccpa_dsl.solvers.polyhedral.forms import NO_FORMS, Forms
@@ -64,7 +64,7 @@ def search_neighbourhoods(subproblem: Subproblem) -> float:
                 return 1.0
             state.x = subproblem.x[0].copy()
         _step(master, state)
-        if effort.tired:
+        if effort.quota_spent:
             return (effort.work - start) / subproblem.patience
     return 1.0
 

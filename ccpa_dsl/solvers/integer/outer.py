@@ -15,8 +15,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ccpa_dsl.engine.cost import seconds
-from ccpa_dsl.engine.state import Record
+from ccpa_dsl.base.cost import seconds
+from ccpa_dsl.base.records import Record
 from ccpa_dsl.solvers.integer.master import MANY_PRODUCTS, Master, Pool
 from ccpa_dsl.solvers.polyhedral.forms import NO_FORMS, Forms
 from ccpa_dsl.solvers.polyhedral.groups import ONLY, cutoff, relative_gap
@@ -64,7 +64,7 @@ def approximate(subproblem: Subproblem) -> float:
                 return 1.0
             master = following
             state = subproblem.memory = State(master.pool)
-        if effort.tired:
+        if effort.quota_spent:
             return _confidence(master, state, effort.work - start, gap)
     return 1.0
 
@@ -95,7 +95,7 @@ def _confidence(master: Master, state: State, work: float, last_gap: float) -> f
         return 1.0
     separating = gap == np.inf and not stopped and subproblem.attempts < _SEPARATING_TURNS
     if separating or (proving and gap < min(_NARROW_GAP, _HEADWAY * last_gap)):
-        subproblem.covered[0] = True
+        subproblem.search_complete[0] = True
         return 0.0
     if _WIDE_GAP < gap < np.inf and stopped:
         subproblem.effort.note(_GIVING_WAY * work)

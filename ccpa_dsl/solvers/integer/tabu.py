@@ -13,9 +13,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ccpa_dsl.arrays import Bools, Floats, Ints
-from ccpa_dsl.engine.cost import seconds
-from ccpa_dsl.engine.state import Record
+from ccpa_dsl.base.arrays import Bools, Floats, Ints
+from ccpa_dsl.base.cost import seconds
+from ccpa_dsl.base.records import Record
 from ccpa_dsl.solvers.integer.moves import Moves, Neighbours, Slopes, fit_slopes
 from ccpa_dsl.solvers.subproblem import Confidence, Subproblem
 
@@ -62,7 +62,7 @@ def search_tabu(subproblem: Subproblem) -> Confidence:
     subproblem.memory, count = walks, walks.x.shape[1]
     neighbours = Neighbours(subproblem, walks.slopes)
     enough, steps, before = _RESTARTS * width * (_STALL + width) / count, 0, effort.work
-    while steps < enough and not (steps and effort.tired) and not subproblem.closed.all():
+    while steps < enough and not (steps and effort.quota_spent) and not subproblem.closed.all():
         effort.note(seconds(calls=120, elements=30 * groups * count * width))
         moves = neighbours.around(walks.x, walks.weights)
         feasible = _record(subproblem, walks, moves)

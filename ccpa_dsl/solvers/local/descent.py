@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ccpa_dsl.arrays import Bools, Floats, Ints
+from ccpa_dsl.base.arrays import Bools, Floats, Ints
 from ccpa_dsl.solvers.evaluator import Evaluator
 
 FULL_PRECISION = 2e-16

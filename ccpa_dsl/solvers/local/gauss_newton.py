@@ -7,14 +7,14 @@ from __future__ import annotations
 
 import numpy as np
 
-from ccpa_dsl.arrays import Floats, Ints, added_at
-from ccpa_dsl.engine.cost import seconds
+from ccpa_dsl.base.arrays import Floats, Ints, added_at
+from ccpa_dsl.base.cost import seconds
 from ccpa_dsl.numerics.bfgs import times
 from ccpa_dsl.numerics.cache import per_object
 from ccpa_dsl.numerics.finite import finite
-from ccpa_dsl.numerics.patterns import row_lengths
+from ccpa_dsl.numerics.patterns import Pattern, row_lengths
 from ccpa_dsl.numerics.systems import Dense, Layout, System
-from ccpa_dsl.runtime.kernel import Kernel, Pattern
+from ccpa_dsl.runtime.kernel import Kernel
 from ccpa_dsl.solvers.evaluator import Evaluator
 from ccpa_dsl.solvers.local.jacobian import (
     LARGEST_JACOBIAN,
@@ -31,22 +31,24 @@ PROBE = 0.1
 
 def suits_gauss_newton(kernel: Kernel) -> bool:
     """Whether the group is a sum of squares whose steps are affordable."""
-    if kernel.squares is None:
+    if kernel.structure.squares is None:
         return False
-    return _blocks(kernel) is not None or affords_dense(kernel.squares.count, kernel.width)
+    return _blocks(kernel) is not None or affords_dense(
+        kernel.structure.squares.count, kernel.width
+    )
 
 
 def jacobian_size(kernel: Kernel) -> int:
     """The numbers that one descent's Jacobian takes."""
-    assert kernel.squares is not None
+    assert kernel.structure.squares is not None
     blocks = _blocks(kernel)
-    return kernel.squares.count * (kernel.width if blocks is None else len(blocks.seeds))
+    return kernel.structure.squares.count * (kernel.width if blocks is None else len(blocks.seeds))
 
 
 class GaussNewton:
     def __init__(self, kernel: Kernel) -> None:
-        assert kernel.squares is not None
-        self._squares, self._blocks = kernel.squares, _blocks(kernel)
+        assert kernel.structure.squares is not None
+        self._squares, self._blocks = kernel.structure.squares, _blocks(kernel)
         self._seeds = np.eye(kernel.width) if self._blocks is None else self._blocks.seeds
         self._constant: tuple[Evaluator, Floats, System] | None = None
 
@@ -158,5 +160,5 @@ def _sparse_blocks(pattern: Pattern) -> _Blocks | None:
 
 
 def _blocks(kernel: Kernel) -> _Blocks | None:
-    pattern = None if kernel.squares is None else kernel.squares.pattern
+    pattern = None if kernel.structure.squares is None else kernel.structure.squares.pattern
     return None if pattern is None or kernel.width <= NARROW else _sparse_blocks(pattern)

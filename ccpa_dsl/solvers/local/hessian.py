@@ -7,8 +7,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ccpa_dsl.arrays import Floats
-from ccpa_dsl.engine.cost import seconds
+from ccpa_dsl.base.arrays import Floats
+from ccpa_dsl.base.cost import seconds
 from ccpa_dsl.numerics.finite import finite
 from ccpa_dsl.numerics.patterns import row_lengths
 from ccpa_dsl.numerics.systems import Dense, Layout, System, Unaffordable
@@ -35,11 +35,11 @@ def suits_dense_newton(kernel: Kernel) -> bool:
 
 def suits_newton(kernel: Kernel) -> bool:
     """Whether the group is smooth, large and sparse, and keeps the graph to differentiate."""
-    if kernel.terms is None or kernel.form is None or not kernel.smooth:
+    if kernel.structure.terms is None or kernel.form is None or not kernel.smooth:
         return False
     return (
         kernel.width >= _NARROWEST_SPARSE
-        and row_lengths(kernel.terms.pattern).max() <= _LONGEST_TERM
+        and row_lengths(kernel.structure.terms.pattern).max() <= _LONGEST_TERM
     )
 
 

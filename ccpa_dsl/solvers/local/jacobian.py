@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from ccpa_dsl.arrays import Floats
-from ccpa_dsl.engine.cost import seconds
+from ccpa_dsl.base.arrays import Floats
+from ccpa_dsl.base.cost import seconds
+from ccpa_dsl.codegen.routine import Routine
 from ccpa_dsl.numerics.finite import finite
-from ccpa_dsl.runtime.kernel import Pattern, Routine
+from ccpa_dsl.numerics.patterns import Pattern
 from ccpa_dsl.solvers.evaluator import CHUNK, Evaluator
 
 LARGEST_JACOBIAN = 1 << 25

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ccpa_dsl.arrays import Floats
-from ccpa_dsl.engine.state import Record
+from ccpa_dsl.base.arrays import Floats
+from ccpa_dsl.base.records import Record
 from ccpa_dsl.numerics.systems import Unaffordable
 from ccpa_dsl.solvers.local.gauss_newton import GaussNewton
 from ccpa_dsl.solvers.local.hessian import DenseNewton, SparseNewton
@@ -30,7 +30,7 @@ class Damping(Record):
 
 
 def polish_squares(subproblem: Subproblem) -> Confidence:
-    squares = subproblem.kernel.squares
+    squares = subproblem.kernel.structure.squares
     assert squares is not None
     first = LEAST_DAMPING if squares.linear else _FIRST_DAMPING
     return _polish(GaussNewton(subproblem.kernel), subproblem, first)

@@ -8,8 +8,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ccpa_dsl.arrays import Bools, Floats
-from ccpa_dsl.engine.cost import seconds
+from ccpa_dsl.base.arrays import Bools, Floats
+from ccpa_dsl.base.cost import seconds
 from ccpa_dsl.numerics.finite import finite
 from ccpa_dsl.numerics.systems import Dense
 from ccpa_dsl.runtime.kernel import Kernel
@@ -38,14 +38,16 @@ def linear_variables(evaluator: Evaluator, points: Floats) -> Bools:
     """
     kernel = evaluator.kernel
     linear = np.zeros(kernel.width, bool)
-    assert kernel.squares is not None
+    assert kernel.structure.squares is not None
     steps = evaluator.large_step(points) * evaluator.rng.uniform(-1, 1, points.shape)
     moved = evaluator.clip(points + steps)
     for column in range(kernel.width):
         others, linear[column] = np.where(linear, moved, points), True
         end = np.where(linear, moved, points)
         line = np.stack([points, 0.5 * (points + end), end, others], axis=1)
-        first, middle, last, without = evaluator.call(kernel.squares.residuals, line).swapaxes(0, 1)
+        first, middle, last, without = evaluator.call(
+            kernel.structure.squares.residuals, line
+        ).swapaxes(0, 1)
         noise = _ROUNDING * (np.abs(first) + np.abs(last)).max(axis=1, keepdims=True)
         matters = (np.abs(last - without) > _MATTERS * noise).any()
         linear[column] = matters and not (np.abs(first - 2 * middle + last) > noise).any()
@@ -54,7 +56,7 @@ def linear_variables(evaluator: Evaluator, points: Floats) -> Bools:
 
 def project(evaluator: Evaluator, x: Floats, linear: Bools) -> Floats:
     """`x` (B, k) with its `linear` variables at their least-squares values, then clipped."""
-    squares = evaluator.kernel.squares
+    squares = evaluator.kernel.structure.squares
     if squares is None or not linear.any():
         return x
     x = evaluator.clip(np.where(linear, 0.0, x))

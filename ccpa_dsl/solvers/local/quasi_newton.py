@@ -12,8 +12,8 @@ from itertools import count
 
 import numpy as np
 
-from ccpa_dsl.arrays import Bools, Floats
-from ccpa_dsl.engine.cost import seconds
+from ccpa_dsl.base.arrays import Bools, Floats
+from ccpa_dsl.base.cost import seconds
 from ccpa_dsl.numerics.bfgs import FullMemory, LimitedMemory
 from ccpa_dsl.numerics.line_search import WolfeSearch
 from ccpa_dsl.runtime.kernel import Kernel

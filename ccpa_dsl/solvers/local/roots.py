@@ -20,7 +20,7 @@ _PATIENCE = 5
 
 
 def suits_roots(kernel: Kernel) -> bool:
-    squares = kernel.squares
+    squares = kernel.structure.squares
     return squares is not None and squares.count == kernel.width and suits_gauss_newton(kernel)
 
 
@@ -39,7 +39,7 @@ def find_roots(subproblem: Subproblem) -> Confidence:
             lower = trial.merit < least[rows]
             best[rows[lower]], least[rows[lower]] = trial.x[lower], trial.merit[lower]
             # The next attempt starts from the best point, so do not pause on the way uphill.
-            if subproblem.effort.tired and np.mean(idle[rows] % _PATIENCE == 0) > 0.5:
+            if subproblem.effort.quota_spent and np.mean(idle[rows] % _PATIENCE == 0) > 0.5:
                 break
     subproblem.propose(best)
     subproblem.effort.check()

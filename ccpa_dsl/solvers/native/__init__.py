@@ -10,12 +10,10 @@ from functools import cache
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from ccpa_dsl.arrays import Floats
+from ccpa_dsl.base.arrays import Floats
 from ccpa_dsl.runtime.kernel import Kernel
 
 if TYPE_CHECKING:
-    from ccpa_dsl.engine.meter import Meter
-    from ccpa_dsl.engine.sansde import Draws, Population
     from ccpa_dsl.solvers.evaluator import Evaluator
     from ccpa_dsl.solvers.local.descent import Descent
     from ccpa_dsl.solvers.structured.lines import GlobalSearch1D, GridOptions
@@ -43,29 +41,6 @@ def levenberg_marquardt(evaluator: Evaluator, descent: Descent, most_steps: int 
 def search_lines(evaluator: Evaluator, search: GlobalSearch1D, options: GridOptions) -> bool:
     """`search.run`, where its lines are the evaluator's groups of one variable."""
     return is_native(evaluator.kernel) and _loops("lines").search_lines(evaluator, search, options)
-
-
-def trial_points(kernel: Kernel, population: Population, draws: Draws) -> Floats | None:
-    """The trials of one generation of SaNSDE."""
-    return _loops("ccpa").trial_points(kernel, population, draws) if is_native(kernel) else None
-
-
-def select_trials(
-    kernel: Kernel, population: Population, draws: Draws, trials: Floats, values: Floats
-) -> Floats | None:
-    """Take the evaluated trials into the population, and return the gains."""
-    arguments = kernel, population, draws, trials, values
-    return _loops("ccpa").select_trials(*arguments) if is_native(kernel) else None
-
-
-def probe(kernel: Kernel, meter: Meter, x: Floats, first: int, there: Floats) -> Floats | None:
-    """The values (G, c), paid for, at `x` with column `first + j` alone moved to `there[:, j]`."""
-    return _loops("ccpa").probe(kernel, meter, x, first, there) if is_native(kernel) else None
-
-
-def update_inverse(kernel: Kernel, matrices: Floats, s: Floats, y: Floats, rho: Floats) -> bool:
-    """`numerics.bfgs.update_inverse`, without its temporary matrices."""
-    return is_native(kernel) and _loops("ccpa").update_inverse(kernel, matrices, s, y, rho)
 
 
 @cache

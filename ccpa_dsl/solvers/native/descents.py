@@ -12,10 +12,10 @@ from typing import Any
 
 import numpy as np
 
-from ccpa_dsl.arrays import Floats
+from ccpa_dsl.base.arrays import Floats
+from ccpa_dsl.base.cost import seconds
 from ccpa_dsl.codegen.native.memory import LANES
 from ccpa_dsl.codegen.native.source import render
-from ccpa_dsl.engine.cost import seconds
 from ccpa_dsl.numerics import line_search
 from ccpa_dsl.solvers import evaluator as evaluator_module
 from ccpa_dsl.solvers.evaluator import Evaluator
@@ -50,7 +50,11 @@ def quasi_newton(
 
 
 def levenberg_marquardt(evaluator: Evaluator, descent: Descent, most_steps: int | None) -> bool:
-    kernel, width, squares = evaluator.kernel, evaluator.kernel.width, evaluator.kernel.squares
+    kernel, width, squares = (
+        evaluator.kernel,
+        evaluator.kernel.width,
+        evaluator.kernel.structure.squares,
+    )
     if squares is None or width > _WIDEST_SQUARES or width * squares.count > _LARGEST_JACOBIAN:
         return False
     residuals, tangents = (

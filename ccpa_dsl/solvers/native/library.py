@@ -9,11 +9,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ccpa_dsl.arrays import Floats, Ints
+from ccpa_dsl.base.arrays import Floats, Ints
+from ccpa_dsl.base.halting import Interrupted
 from ccpa_dsl.codegen.native.backend import NativeCode, warn_of_fallback
 from ccpa_dsl.codegen.native.toolchain import BuildError, Toolchain
-from ccpa_dsl.halting import Interrupted
-from ccpa_dsl.runtime.kernel import Kernel, Routine
+from ccpa_dsl.codegen.routine import Routine
+from ccpa_dsl.runtime.kernel import Kernel
+from ccpa_dsl.solvers import native
 
 LONGEST_CALL = 0.05
 """Estimated seconds, after which a halt is looked for."""
@@ -46,7 +48,9 @@ def callee(routine: Routine | None, groups: int) -> Callee | None:
 
 
 def exported(kernel: Kernel, source: Callable[[], str], name: str) -> Function | None:
-    """A function of the source's library. None if the compiler fails, or the run is halting."""
+    """A function of the source's library. None on NumPy, if the compiler fails, or in a halt."""
+    if not native.is_native(kernel):
+        return None
     code = kernel.objective.code
     assert isinstance(code, NativeCode)
     try:

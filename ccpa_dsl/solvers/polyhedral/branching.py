@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ccpa_dsl.arrays import Bools, Floats
-from ccpa_dsl.engine.state import Record
+from ccpa_dsl.base.arrays import Bools, Floats
+from ccpa_dsl.base.records import Record
 from ccpa_dsl.numerics.interval import Interval
 from ccpa_dsl.solvers.polyhedral.highs import Relaxed
 from ccpa_dsl.solvers.polyhedral.linear_program import LinearProgram

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ccpa_dsl.analysis import duals
-from ccpa_dsl.arrays import Bools, Floats, Ints
+from ccpa_dsl.base.arrays import Bools, Floats, Ints
 from ccpa_dsl.ir.builder import Builder
 from ccpa_dsl.ir.nodes import Const, Operand
 from ccpa_dsl.ir.ops import OPS, Op

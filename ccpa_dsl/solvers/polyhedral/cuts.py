@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ccpa_dsl.arrays import Bools, Floats
+from ccpa_dsl.base.arrays import Bools, Floats
 from ccpa_dsl.runtime.derivatives import jacobian
 from ccpa_dsl.solvers.polyhedral.curves import Shape
 from ccpa_dsl.solvers.polyhedral.forms import NO_FORMS, Forms

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ccpa_dsl.arrays import Floats, Ints
+from ccpa_dsl.base.arrays import Floats, Ints
 from ccpa_dsl.numerics.interval import EPSILON, Interval
 from ccpa_dsl.solvers.polyhedral.curves import Curves, Lines
 from ccpa_dsl.solvers.polyhedral.forms import NO_FORMS, Forms

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ccpa_dsl.arrays import Bools, Floats, Ints, ranges
-from ccpa_dsl.engine.state import Record
+from ccpa_dsl.base.arrays import Bools, Floats, Ints, ranges
+from ccpa_dsl.base.records import Record
 
 
 @dataclass

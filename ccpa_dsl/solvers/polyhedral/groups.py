@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ccpa_dsl.arrays import Bools, Floats, Ints
-from ccpa_dsl.engine.state import Record
+from ccpa_dsl.base.arrays import Bools, Floats, Ints
+from ccpa_dsl.base.records import Record
 from ccpa_dsl.numerics.interval import Interval
 from ccpa_dsl.solvers.subproblem import Subproblem
 
@@ -56,8 +56,11 @@ def one_by_one(attempt: Callable[[Subproblem], float], subproblem: Subproblem) -
             memory.turns[row] += 1
             subproblem.offer(ONLY + row, part.x, part.f, part.violation)
             subproblem.raise_bound(ONLY + row, part.bound)
-            subproblem.covered[row], subproblem.unbounded[row] = part.covered[0], part.unbounded[0]
-        if subproblem.effort.tired:
+            subproblem.search_complete[row], subproblem.unbounded[row] = (
+                part.search_complete[0],
+                part.unbounded[0],
+            )
+        if subproblem.effort.quota_spent:
             break
     return confidence
 

@@ -15,10 +15,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ccpa_dsl.arrays import Bools, Floats
-from ccpa_dsl.engine.cost import seconds
-from ccpa_dsl.engine.effort import Effort
-from ccpa_dsl.halting import cancellable
+from ccpa_dsl.base.arrays import Bools, Floats
+from ccpa_dsl.base.cost import seconds
+from ccpa_dsl.base.effort import Effort
+from ccpa_dsl.base.halting import cancellable
 from ccpa_dsl.solvers.polyhedral.linear_program import LinearProgram, dual_bound
 from ccpa_dsl.solvers.polyhedral.scaling import WIDE_SPREAD, Scaled, scaled
 

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from ccpa_dsl.analysis.propagation import tighten
-from ccpa_dsl.arrays import Bools, Floats, Ints
+from ccpa_dsl.base.arrays import Bools, Floats, Ints
 from ccpa_dsl.ir.builder import Builder
 from ccpa_dsl.ir.groups import take_groups
 from ccpa_dsl.ir.nodes import Const, Input, Operand

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ccpa_dsl.arrays import Bools, Floats, Ints, ranges, starts_of
+from ccpa_dsl.base.arrays import Bools, Floats, Ints, ranges, starts_of
 from ccpa_dsl.ir.nodes import Const, Dense, Input, Join, Map, Node, Operand, Reduce, Scan, ordered
 from ccpa_dsl.solvers.polyhedral.forms import Forms
 

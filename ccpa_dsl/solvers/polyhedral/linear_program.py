@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ccpa_dsl.arrays import Floats
+from ccpa_dsl.base.arrays import Floats
 from ccpa_dsl.numerics.interval import EPSILON
 from ccpa_dsl.solvers.polyhedral.forms import Forms
 

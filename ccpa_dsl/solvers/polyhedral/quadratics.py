@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ccpa_dsl.arrays import Floats
+from ccpa_dsl.base.arrays import Floats
 from ccpa_dsl.solvers.polyhedral.forms import Forms
 from ccpa_dsl.solvers.polyhedral.lifting import PRODUCT, Lifter
 

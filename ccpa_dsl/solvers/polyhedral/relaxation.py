@@ -7,8 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ccpa_dsl.arrays import Bools, Floats, Ints
-from ccpa_dsl.engine.cost import seconds
+from ccpa_dsl.base.arrays import Bools, Floats, Ints
+from ccpa_dsl.base.cost import seconds
 from ccpa_dsl.ir.nodes import ordered
 from ccpa_dsl.numerics.interval import Interval
 from ccpa_dsl.runtime.kernel import Kernel

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ccpa_dsl.arrays import Bools, Floats
+from ccpa_dsl.base.arrays import Bools, Floats
 from ccpa_dsl.solvers.polyhedral.forms import Forms
 from ccpa_dsl.solvers.polyhedral.linear_program import LinearProgram
 

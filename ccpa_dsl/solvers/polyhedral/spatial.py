@@ -19,9 +19,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ccpa_dsl.arrays import Floats
-from ccpa_dsl.engine.cost import seconds
-from ccpa_dsl.engine.state import Record
+from ccpa_dsl.base.arrays import Floats
+from ccpa_dsl.base.cost import seconds
+from ccpa_dsl.base.records import Record
 from ccpa_dsl.numerics.interval import Interval
 from ccpa_dsl.solvers.polyhedral.branching import FRACTIONAL, PseudoCosts, choose_split
 from ccpa_dsl.solvers.polyhedral.curves import Shape
@@ -113,7 +113,7 @@ def branch_spatially(subproblem: Subproblem) -> float:
         subproblem.raise_bound(ONLY, np.array([tree.bound]))
         if tree.bound == -np.inf and tree.solved > _MOST_UNBOUNDED:
             break
-        if effort.tired and len(tree.open.bound):
+        if effort.quota_spent and len(tree.open.bound):
             return 0.0
     if not subproblem.closed[0]:
         tree.local_work = 0.0
@@ -176,7 +176,7 @@ class _Search:
         planes = joined([*relaxation.envelopes(box, shapes), *tangents])
         children: list[Nodes] = []
         for row, bound in enumerate(batch.bound):
-            if row and self._subproblem.effort.tired:
+            if row and self._subproblem.effort.quota_spent:
                 return [*children, batch.take(np.arange(row, len(batch.bound)))]
             own = Interval(box.low[row : row + 1], box.high[row : row + 1])
             node = _Node(own, [shape.row(row) for shape in shapes], planes.forms(row), bound)

@@ -10,9 +10,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ccpa_dsl.arrays import Bools, Floats
-from ccpa_dsl.engine.cost import seconds
-from ccpa_dsl.engine.state import Record
+from ccpa_dsl.base.arrays import Bools, Floats
+from ccpa_dsl.base.cost import seconds
+from ccpa_dsl.base.records import Record
 from ccpa_dsl.solvers.evaluator import Evaluator
 from ccpa_dsl.solvers.subproblem import Confidence, Subproblem
 
@@ -84,7 +84,7 @@ def adapt_covariance(subproblem: Subproblem) -> Confidence:
     subproblem.memory, rates = strategy, _Rates(subproblem.kernel.width, strategy.size)
     while True:
         converged = _generation(evaluator, strategy, rates)
-        if converged.all() or subproblem.effort.tired:
+        if converged.all() or subproblem.effort.quota_spent:
             break
     if converged.all():
         subproblem.memory = Strategy.start(subproblem, strategy.restarts + 1)

@@ -11,9 +11,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ccpa_dsl.arrays import Bools, Floats, Ints
-from ccpa_dsl.engine.cost import seconds
-from ccpa_dsl.engine.state import Record
+from ccpa_dsl.base.arrays import Bools, Floats, Ints
+from ccpa_dsl.base.cost import seconds
+from ccpa_dsl.base.records import Record
 from ccpa_dsl.solvers.evaluator import Evaluator
 from ccpa_dsl.solvers.local import descend, descent_size
 from ccpa_dsl.solvers.local.projection import linear_variables, suits_projection
@@ -92,14 +92,16 @@ def hop(subproblem: Subproblem) -> Confidence:
     began, linear = effort.work, _linear(subproblem)
     while True:
         _hop_once(subproblem, chains, linear)
-        subproblem.covered = chains.hits.suffice(subproblem)
-        if effort.tired or (subproblem.covered | subproblem.closed).mean() >= 0.5:
+        subproblem.search_complete = chains.hits.suffice(subproblem)
+        if effort.quota_spent or (subproblem.search_complete | subproblem.closed).mean() >= 0.5:
             break
-    if len(rows := np.flatnonzero(subproblem.covered)):  # No other solver will finish these.
+    if len(
+        rows := np.flatnonzero(subproblem.search_complete)
+    ):  # No other solver will finish these.
         effort.quota += effort.work
         descend(subproblem.evaluator(rows), subproblem.x[rows], rough=False)
-        chains.hits.clear(subproblem.covered)
-    return np.where(subproblem.covered, 1.0, (effort.work - began) / subproblem.patience)
+        chains.hits.clear(subproblem.search_complete)
+    return np.where(subproblem.search_complete, 1.0, (effort.work - began) / subproblem.patience)
 
 
 def _chain_count(subproblem: Subproblem) -> int:

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ccpa_dsl.arrays import Bools, Floats
+from ccpa_dsl.base.arrays import Bools, Floats
 from ccpa_dsl.solvers.evaluator import Evaluator
 from ccpa_dsl.solvers.stochastic.starts import random_points
 

@@ -15,7 +15,7 @@ _LEAST_SECONDS = 0.2
 def find_values(subproblem: Subproblem) -> None:
     """Look for a point that has a value, in the groups that have none yet."""
     for turn in range(_TURNS):
-        if not len(rows := np.flatnonzero(subproblem.f == np.inf)) or subproblem.effort.tired:
+        if not len(rows := np.flatnonzero(subproblem.f == np.inf)) or subproblem.effort.quota_spent:
             return
         evaluator = subproblem.evaluator(rows)
         points = random_points(evaluator, 1 + turn, turn)

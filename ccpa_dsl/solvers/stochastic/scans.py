@@ -7,8 +7,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ccpa_dsl.arrays import Floats, Ints
-from ccpa_dsl.engine.cost import seconds
+from ccpa_dsl.base.arrays import Floats, Ints
+from ccpa_dsl.base.cost import seconds
 from ccpa_dsl.numerics.brackets import Curve
 from ccpa_dsl.solvers.evaluator import CHUNK
 from ccpa_dsl.solvers.structured.lines import GlobalSearch1D, GridOptions

@@ -6,8 +6,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ccpa_dsl.arrays import Bools, Floats
-from ccpa_dsl.engine.cost import seconds
+from ccpa_dsl.base.arrays import Bools, Floats
+from ccpa_dsl.base.cost import seconds
 from ccpa_dsl.solvers.evaluator import Evaluator
 from ccpa_dsl.solvers.local.projection import project
 

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ccpa_dsl.arrays import Floats
+from ccpa_dsl.base.arrays import Floats
 from ccpa_dsl.solvers.structured.lines import GridOptions
 from ccpa_dsl.solvers.structured.multipliers import find_multipliers
 from ccpa_dsl.solvers.structured.summands import Summands
@@ -38,10 +38,10 @@ def balance_sums(subproblem: Subproblem) -> Confidence:
         lower = np.maximum(np.minimum(x, other) - margin, summands.box[0])
         upper = np.minimum(np.maximum(x, other) + margin, summands.box[1])
     values = take_up_slack(subproblem, summands, x)
-    subproblem.covered = (
+    subproblem.search_complete = (
         summands.whole & gapless & (values <= subproblem.f + _AGREEMENT * np.abs(subproblem.f))
     )
-    return np.where(subproblem.covered, 0.5, 1.0)
+    return np.where(subproblem.search_complete, 0.5, 1.0)
 
 
 def take_up_slack(subproblem: Subproblem, summands: Summands, x: Floats) -> Floats:

@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ccpa_dsl.arrays import Floats, Ints
-from ccpa_dsl.engine.cost import seconds
+from ccpa_dsl.base.arrays import Floats, Ints
+from ccpa_dsl.base.cost import seconds
 from ccpa_dsl.numerics.brackets import Brackets
 from ccpa_dsl.solvers.structured.balance import take_up_slack
 from ccpa_dsl.solvers.structured.multipliers import Balance, find_multipliers

@@ -11,7 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ccpa_dsl.arrays import Bools, Floats
+from ccpa_dsl.base.arrays import Bools, Floats
 from ccpa_dsl.runtime.kernel import Change, Kernel, Part
 from ccpa_dsl.solvers.local import descend
 from ccpa_dsl.solvers.subproblem import Confidence, Solver, Subproblem
@@ -27,7 +27,7 @@ _OUTSIDE = 1e-9
 
 
 def change_variables(plan: Planner, subproblem: Subproblem) -> Confidence:
-    change = subproblem.kernel.change
+    change = subproblem.kernel.structure.change
     assert change is not None
     x, missed, confidence = _solve(plan, subproblem, change, share=1.0)
     if missed.any():
@@ -59,7 +59,7 @@ def _solve(
             covered &= part_covered.reshape(count, -1).all(axis=1)
     x, missed = _map_back(subproblem, change, y)
     subproblem.effort.check()
-    subproblem.covered = covered & ~missed
+    subproblem.search_complete = covered & ~missed
     return x, missed, confidence
 
 
@@ -89,7 +89,7 @@ def _solve_part(plan: Planner, outer: Subproblem, part: Part, y: Floats) -> tupl
                 confidence[rows] = np.minimum(confidence[rows], solver.attempt(inner))
             finally:
                 whole.offer(rows, inner.x, inner.f)
-            covered[rows] = inner.covered | (kernel.width == 1)
+            covered[rows] = inner.search_complete | (kernel.width == 1)
     finally:
         y[:, part.columns] = whole.x.reshape(len(y), *part.columns.shape)
     return confidence, covered | whole.closed

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ccpa_dsl.arrays import Floats
+from ccpa_dsl.base.arrays import Floats
 from ccpa_dsl.numerics.brackets import Brackets
 from ccpa_dsl.solvers.local import descend
 from ccpa_dsl.solvers.structured.lines import jittered_grid

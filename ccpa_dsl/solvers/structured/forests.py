@@ -7,9 +7,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ccpa_dsl.arrays import Floats, Ints
-from ccpa_dsl.numerics.patterns import incidence
-from ccpa_dsl.runtime.kernel import Pattern
+from ccpa_dsl.base.arrays import Floats, Ints
+from ccpa_dsl.numerics.patterns import Pattern, incidence
 
 if TYPE_CHECKING:  # SciPy is slow to import, and small models do without it.
     from scipy import sparse

@@ -13,9 +13,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ccpa_dsl.arrays import Floats, Ints
-from ccpa_dsl.engine.cost import seconds
-from ccpa_dsl.engine.effort import Effort
+from ccpa_dsl.base.arrays import Floats, Ints
+from ccpa_dsl.base.cost import seconds
+from ccpa_dsl.base.effort import Effort
 from ccpa_dsl.numerics.brackets import Brackets, Curve
 
 Curves = Callable[[Ints], Curve]

@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ccpa_dsl.arrays import Floats
-from ccpa_dsl.engine.cost import seconds
+from ccpa_dsl.base.arrays import Floats
+from ccpa_dsl.base.cost import seconds
 from ccpa_dsl.numerics.finite import finite
 from ccpa_dsl.numerics.patterns import incidence
 from ccpa_dsl.solvers.local import descend
@@ -39,7 +39,7 @@ def repair_defects(subproblem: Subproblem) -> Confidence:
     pattern, evaluator = sparse_pattern(subproblem.kernel), subproblem.evaluator()
     assert pattern is not None
     members, effort, trials = incidence(pattern), subproblem.effort, 0
-    while not trials or not (effort.tired or trials >= _TRIALS):
+    while not trials or not (effort.quota_spent or trials >= _TRIALS):
         x, trials = subproblem.x.copy(), trials + 1
         effort.note(len(x) * seconds(calls=400, steps=members.nnz))
         terms = term_values(evaluator, x[:, None])[:, 0]

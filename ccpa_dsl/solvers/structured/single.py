@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ccpa_dsl.arrays import Floats, Ints
+from ccpa_dsl.base.arrays import Floats, Ints
 from ccpa_dsl.numerics.brackets import Curve
 from ccpa_dsl.solvers import native
 from ccpa_dsl.solvers.evaluator import Evaluator

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ccpa_dsl.arrays import Floats, Ints
-from ccpa_dsl.engine.cost import seconds
+from ccpa_dsl.base.arrays import Floats, Ints
+from ccpa_dsl.base.cost import seconds
 from ccpa_dsl.numerics.brackets import Curve
 from ccpa_dsl.numerics.finite import finite
 from ccpa_dsl.runtime.kernel import Kernel
@@ -49,10 +49,10 @@ class Summands:
     """A search's groups, seen as sums. One variable's summands at one point cost one evaluation."""
 
     def __init__(self, subproblem: Subproblem) -> None:
-        assert subproblem.kernel.sums is not None
+        assert subproblem.kernel.structure.sums is not None
         self._rng, self._sums, self._effort = (
             subproblem.rng,
-            subproblem.kernel.sums,
+            subproblem.kernel.structure.sums,
             subproblem.effort,
         )
         self.count = self._sums.count

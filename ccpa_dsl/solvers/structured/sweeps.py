@@ -8,11 +8,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from ccpa_dsl.arrays import Floats, Ints
-from ccpa_dsl.engine.cost import seconds
+from ccpa_dsl.base.arrays import Floats, Ints
+from ccpa_dsl.base.cost import seconds
 from ccpa_dsl.numerics.brackets import Curve
-from ccpa_dsl.numerics.patterns import incidence
-from ccpa_dsl.runtime.kernel import Kernel, Pattern
+from ccpa_dsl.numerics.patterns import Pattern, incidence
+from ccpa_dsl.runtime.kernel import Kernel
 from ccpa_dsl.solvers.evaluator import Evaluator
 from ccpa_dsl.solvers.structured.lines import GlobalSearch1D, GridOptions
 from ccpa_dsl.solvers.subproblem import Confidence, Subproblem
@@ -27,7 +27,7 @@ _FINISH = 8
 
 def sparse_pattern(kernel: Kernel) -> Pattern | None:
     """The pattern of the group's terms or residuals, if sweeps are worth while on it."""
-    pieces = kernel.terms or kernel.squares
+    pieces = kernel.structure.terms or kernel.structure.squares
     pattern = None if pieces is None else pieces.pattern
     if pattern is None or (pattern.colours.max() + 1) * _COLOUR_SIZE > kernel.width:
         return None
@@ -86,7 +86,7 @@ def _sweep(subproblem: Subproblem, pattern: Pattern, columns: Ints) -> None:
 def term_values(evaluator: Evaluator, points: Floats) -> Floats:
     """The values (B, m, t) of the rows of `sparse_pattern`."""
     kernel = evaluator.kernel
-    if kernel.terms is not None:
-        return evaluator.call(kernel.terms.values, points)
-    assert kernel.squares is not None
-    return np.square(evaluator.call(kernel.squares.residuals, points))
+    if kernel.structure.terms is not None:
+        return evaluator.call(kernel.structure.terms.values, points)
+    assert kernel.structure.squares is not None
+    return np.square(evaluator.call(kernel.structure.squares.residuals, points))

@@ -10,8 +10,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ccpa_dsl.arrays import Bools, Floats, Ints
-from ccpa_dsl.engine.cost import seconds
+from ccpa_dsl.base.arrays import Bools, Floats, Ints
+from ccpa_dsl.base.cost import seconds
 from ccpa_dsl.solvers.structured.lines import GridOptions
 from ccpa_dsl.solvers.structured.single import grid_confidence
 from ccpa_dsl.solvers.structured.summands import Summands
@@ -39,10 +39,10 @@ def search_weights(subproblem: Subproblem) -> Confidence:
         _, values = _solve(
             subproblem, summands, weights, replace(options, samples=0) if turn else options
         )
-        subproblem.covered = _agree(values, subproblem.f) & summands.whole
+        subproblem.search_complete = _agree(values, subproblem.f) & summands.whole
         if _agree(before, subproblem.f).all():
             break
-    return np.where(subproblem.covered, grid_confidence(minima, options.samples), 1.0)
+    return np.where(subproblem.search_complete, grid_confidence(minima, options.samples), 1.0)
 
 
 def _best_on_table(subproblem: Subproblem, summands: Summands, size: int) -> tuple[Floats, Floats]:

@@ -8,8 +8,8 @@ from math import prod
 
 import numpy as np
 
-from ccpa_dsl.arrays import Ints
-from ccpa_dsl.errors import ModelError, Span
+from ccpa_dsl.base.arrays import Ints
+from ccpa_dsl.base.errors import ModelError, Span
 from ccpa_dsl.frontend.obj.lowering.composites import logsumexp
 from ccpa_dsl.frontend.obj.lowering.gaps import elementwise_marks, segment_marks
 from ccpa_dsl.frontend.obj.lowering.scope import Scope

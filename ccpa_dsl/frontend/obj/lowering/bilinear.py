@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ccpa_dsl.arrays import Floats, Ints
-from ccpa_dsl.errors import Span
+from ccpa_dsl.base.arrays import Floats, Ints
+from ccpa_dsl.base.errors import Span
 from ccpa_dsl.frontend.obj.lowering.arithmetic import ONE, apply, reduce
 from ccpa_dsl.frontend.obj.lowering.loops import hoisted, iterate, range_ends
 from ccpa_dsl.frontend.obj.lowering.matmul import matmul

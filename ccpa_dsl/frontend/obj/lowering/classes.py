@@ -8,8 +8,8 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from ccpa_dsl.arrays import Bools, Ints
-from ccpa_dsl.errors import Span
+from ccpa_dsl.base.arrays import Bools, Ints
+from ccpa_dsl.base.errors import Span
 from ccpa_dsl.frontend.obj.lowering.arithmetic import as_number
 from ccpa_dsl.frontend.obj.lowering.scope import Scope, Steps, lower_all
 from ccpa_dsl.frontend.obj.lowering.values import Split, Value

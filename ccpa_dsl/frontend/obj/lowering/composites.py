@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ccpa_dsl.arrays import Floats, Ints
-from ccpa_dsl.errors import Span
+from ccpa_dsl.base.arrays import Floats, Ints
+from ccpa_dsl.base.errors import Span
 from ccpa_dsl.frontend.obj.lowering.values import reshaped
 from ccpa_dsl.ir.tensor import Tensor, Tensors, constant
 from ccpa_dsl.numerics.interval_sums import pairs

@@ -12,9 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ccpa_dsl import limits
-from ccpa_dsl.arrays import Floats, Ints
-from ccpa_dsl.errors import Span
+from ccpa_dsl.base import limits
+from ccpa_dsl.base.arrays import Floats, Ints
+from ccpa_dsl.base.errors import Span
 from ccpa_dsl.frontend.obj.lowering.arithmetic import as_number, broadcast
 from ccpa_dsl.frontend.obj.lowering.classes import by_class
 from ccpa_dsl.frontend.obj.lowering.expressions import run
@@ -22,8 +22,9 @@ from ccpa_dsl.frontend.obj.lowering.loops import iterate
 from ccpa_dsl.frontend.obj.lowering.scope import Scope, Steps, lower_all, show
 from ccpa_dsl.frontend.obj.lowering.values import reshaped
 from ccpa_dsl.frontend.obj.syntax import nodes
-from ccpa_dsl.ir.model import Constraints, Family
+from ccpa_dsl.ir.model import Constraints
 from ccpa_dsl.ir.tensor import Shape, Tensor, constant
+from ccpa_dsl.ir.variables import Family
 
 _BOUNDS = {"<=": (-np.inf, 0.0), ">=": (0.0, np.inf), "==": (0.0, 0.0)}
 """What each comparison allows of its left side minus its right side."""
@@ -56,7 +57,7 @@ class Families:
         _check_operators(statement.relation, self._scope)
         name = self._name(statement)
         rows, shape = run(self._lower(statement))
-        self._families[name] = Family(name, shape, self._size, self._line, statement.span)
+        self._families[name] = Family(name, shape, self._size, self._line, span=statement.span)
         self._rows.append(rows)
         self._size += prod(shape)
 

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ccpa_dsl.errors import ModelError
+from ccpa_dsl.base.errors import ModelError
 from ccpa_dsl.frontend.obj.lowering.arithmetic import apply, as_condition, as_number, stack
 from ccpa_dsl.frontend.obj.lowering.chains import lower_chain
 from ccpa_dsl.frontend.obj.lowering.classes import choose

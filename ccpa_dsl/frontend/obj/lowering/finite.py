@@ -9,8 +9,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ccpa_dsl.arrays import Bools, Floats, Ints, starts_of
-from ccpa_dsl.errors import ModelError, Span
+from ccpa_dsl.base.arrays import Bools, Floats, Ints, starts_of
+from ccpa_dsl.base.errors import ModelError, Span
 from ccpa_dsl.frontend.obj.lowering.scope import Scope
 from ccpa_dsl.ir import nodes as ir
 from ccpa_dsl.ir.tensor import Tensor

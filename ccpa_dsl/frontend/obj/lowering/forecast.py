@@ -12,14 +12,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ccpa_dsl import limits
-from ccpa_dsl.files.data import Data
+from ccpa_dsl.base import limits
 from ccpa_dsl.frontend.obj.lowering.arithmetic import LONG_CHAIN
 from ccpa_dsl.frontend.obj.lowering.constraints import check_count
 from ccpa_dsl.frontend.obj.lowering.scope import Scope
 from ccpa_dsl.frontend.obj.lowering.vocabulary import CONSTANTS, ELEMENTWISE, REDUCTIONS
 from ccpa_dsl.frontend.obj.syntax import nodes
 from ccpa_dsl.ir.tensor import Shape
+from ccpa_dsl.tables.data import Data
 
 _MOST_VISITS = 20_000
 """Keeps the forecast to a small share of the time on a long formula."""

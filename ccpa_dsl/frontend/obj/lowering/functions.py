@@ -7,8 +7,8 @@ from functools import partial
 
 import numpy as np
 
-from ccpa_dsl.arrays import Floats
-from ccpa_dsl.errors import Span
+from ccpa_dsl.base.arrays import Floats
+from ccpa_dsl.base.errors import Span
 from ccpa_dsl.frontend.obj.lowering.arithmetic import apply, as_number, fold, reduce
 from ccpa_dsl.frontend.obj.lowering.bilinear import lower_bilinear
 from ccpa_dsl.frontend.obj.lowering.classes import choose

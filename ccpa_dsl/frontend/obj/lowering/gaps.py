@@ -13,10 +13,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ccpa_dsl.arrays import Floats, Ints, starts_of
-from ccpa_dsl.errors import ModelError, Source, Span
-from ccpa_dsl.files.data import Data, Place
+from ccpa_dsl.base.arrays import Floats, Ints, starts_of
+from ccpa_dsl.base.errors import ModelError, Source, Span
 from ccpa_dsl.ir.tensor import Tensor
+from ccpa_dsl.tables.data import Data, Place
 
 _FIRST = 0x7FFC_FFFF_FFFF_FFFF
 """The bits of the first gap. Later ones count down, so that the maximum of several is the first."""

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ccpa_dsl.arrays import Ints
-from ccpa_dsl.errors import ModelError
+from ccpa_dsl.base.arrays import Ints
+from ccpa_dsl.base.errors import ModelError
 from ccpa_dsl.frontend.obj.lowering.scope import Scope, Steps
 from ccpa_dsl.frontend.obj.lowering.values import Value, describe
 from ccpa_dsl.frontend.obj.syntax import nodes

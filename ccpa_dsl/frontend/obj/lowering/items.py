@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ccpa_dsl.arrays import Ints
+from ccpa_dsl.base.arrays import Ints
 from ccpa_dsl.frontend.obj.lowering.scope import Binding, Scope, Steps
 from ccpa_dsl.frontend.obj.lowering.values import Value
 from ccpa_dsl.frontend.obj.syntax import nodes

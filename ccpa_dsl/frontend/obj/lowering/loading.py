@@ -8,12 +8,12 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
-from ccpa_dsl.arrays import Floats
-from ccpa_dsl.errors import ModelError, ModelWarning, Source
-from ccpa_dsl.files.data import DataFile
+from ccpa_dsl.base.arrays import Floats
+from ccpa_dsl.base.errors import ModelError, ModelWarning, Source
 from ccpa_dsl.frontend.obj.lowering.gaps import Gaps
 from ccpa_dsl.frontend.obj.lowering.suggestions import suggestion
 from ccpa_dsl.frontend.obj.syntax import nodes
+from ccpa_dsl.tables.data import DataFile
 
 _LIKE_A_FILE_NAME = 0.9
 """Names of files share an ending, so they must be more alike than other names."""

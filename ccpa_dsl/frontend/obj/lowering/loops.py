@@ -7,8 +7,8 @@ from math import prod
 
 import numpy as np
 
-from ccpa_dsl.arrays import Ints, ranges, starts_of
-from ccpa_dsl.errors import ModelError, Span
+from ccpa_dsl.base.arrays import Ints, ranges, starts_of
+from ccpa_dsl.base.errors import ModelError, Span
 from ccpa_dsl.frontend.obj.lowering.arithmetic import (
     as_number,
     broadcast,

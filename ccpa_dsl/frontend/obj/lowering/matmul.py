@@ -7,8 +7,8 @@ from math import prod
 
 import numpy as np
 
-from ccpa_dsl import limits
-from ccpa_dsl.errors import Span
+from ccpa_dsl.base import limits
+from ccpa_dsl.base.errors import Span
 from ccpa_dsl.frontend.obj.lowering.arithmetic import as_number, broadcast
 from ccpa_dsl.frontend.obj.lowering.gaps import product_marks
 from ccpa_dsl.frontend.obj.lowering.scope import Scope

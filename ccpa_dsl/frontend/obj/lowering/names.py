@@ -9,8 +9,8 @@ from collections.abc import Set
 from math import inf
 from typing import NamedTuple
 
-from ccpa_dsl import limits
-from ccpa_dsl.errors import ModelError, Source, Span
+from ccpa_dsl.base import limits
+from ccpa_dsl.base.errors import ModelError, Source, Span
 from ccpa_dsl.frontend.obj.lowering.suggestions import FOREIGN_NAMES, suggestion
 from ccpa_dsl.frontend.obj.lowering.vocabulary import (
     ARGUMENTS,

@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from ccpa_dsl import limits
-from ccpa_dsl.arrays import Floats
-from ccpa_dsl.errors import ModelError, ModelWarning, Source
-from ccpa_dsl.files.data import Data, element_place, numbered
+from ccpa_dsl.base import limits
+from ccpa_dsl.base.arrays import Floats
+from ccpa_dsl.base.errors import ModelError, ModelWarning, Source
 from ccpa_dsl.frontend.obj.lowering.suggestions import suggestion
 from ccpa_dsl.frontend.obj.syntax import nodes
 from ccpa_dsl.frontend.obj.syntax.declarations import declared_by
+from ccpa_dsl.tables.data import Data, element_place, numbered
 
 
 def check_overrides(

@@ -7,7 +7,7 @@ from math import prod
 
 import numpy as np
 
-from ccpa_dsl.errors import Span
+from ccpa_dsl.base.errors import Span
 from ccpa_dsl.frontend.obj.lowering.scope import Scope
 from ccpa_dsl.frontend.obj.lowering.values import reshaped
 from ccpa_dsl.frontend.recurrence import recurrence

@@ -8,8 +8,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ccpa_dsl import limits
-from ccpa_dsl.errors import ModelError, Span
+from ccpa_dsl.base import limits
+from ccpa_dsl.base.errors import ModelError, Span
 from ccpa_dsl.frontend.obj.lowering.arithmetic import as_number
 from ccpa_dsl.frontend.obj.lowering.classes import lower_by_class, merge
 from ccpa_dsl.frontend.obj.lowering.expressions import run

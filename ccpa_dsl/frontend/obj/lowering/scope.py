@@ -9,9 +9,9 @@ from typing import Any, NamedTuple, NoReturn, Protocol, TypeVar
 
 import numpy as np
 
-from ccpa_dsl import limits
-from ccpa_dsl.arrays import Floats, Ints
-from ccpa_dsl.errors import ModelError, ModelWarning, Source, Span
+from ccpa_dsl.base import limits
+from ccpa_dsl.base.arrays import Floats, Ints
+from ccpa_dsl.base.errors import ModelError, ModelWarning, Source, Span
 from ccpa_dsl.frontend.obj.lowering.gaps import SKIP_HELP, Gaps
 from ccpa_dsl.frontend.obj.lowering.loading import Loader
 from ccpa_dsl.frontend.obj.lowering.values import OUTSIDE, Frame, Value, describe, reshaped

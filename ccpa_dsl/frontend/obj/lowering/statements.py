@@ -11,9 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from ccpa_dsl.arrays import Floats
-from ccpa_dsl.errors import ModelError, Source, Span
-from ccpa_dsl.files.data import Data
+from ccpa_dsl.base.arrays import Floats
+from ccpa_dsl.base.errors import ModelError, Source, Span
 from ccpa_dsl.frontend.obj.lowering.arithmetic import as_number
 from ccpa_dsl.frontend.obj.lowering.constraints import Families
 from ccpa_dsl.frontend.obj.lowering.expressions import lower_expression, run
@@ -31,6 +30,7 @@ from ccpa_dsl.frontend.obj.syntax import nodes, parse
 from ccpa_dsl.frontend.obj.syntax.parser import paused_collector
 from ccpa_dsl.ir.model import Constraints, Model
 from ccpa_dsl.ir.tensor import Tensor, constant
+from ccpa_dsl.tables.data import Data
 
 _LARGE_TABLE = 10_000
 """Once so many more numbers are loaded, their shapes are worth a new forecast."""

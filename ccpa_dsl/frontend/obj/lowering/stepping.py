@@ -16,8 +16,8 @@ from typing import Any, NoReturn
 import numpy as np
 from numpy.typing import NDArray
 
-from ccpa_dsl.arrays import Bools, Ints
-from ccpa_dsl.errors import Span
+from ccpa_dsl.base.arrays import Bools, Ints
+from ccpa_dsl.base.errors import Span
 from ccpa_dsl.frontend.obj.lowering.arithmetic import apply, as_condition, as_number
 from ccpa_dsl.frontend.obj.lowering.classes import lower_by_class, merge, per_iteration
 from ccpa_dsl.frontend.obj.lowering.expressions import lower_compound, lower_expression

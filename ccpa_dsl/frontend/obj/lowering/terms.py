@@ -11,7 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ccpa_dsl.errors import ModelError
+from ccpa_dsl.base.errors import ModelError
 from ccpa_dsl.frontend.obj.lowering.arithmetic import LONG_CHAIN, as_number, stack
 from ccpa_dsl.frontend.obj.lowering.scope import Scope, Steps, Template
 from ccpa_dsl.frontend.obj.lowering.values import OUTSIDE, Frame, Split, Value

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ccpa_dsl.arrays import Ints
+from ccpa_dsl.base.arrays import Ints
 from ccpa_dsl.frontend.obj.syntax import nodes
 from ccpa_dsl.ir.tensor import Shape, Tensor
 

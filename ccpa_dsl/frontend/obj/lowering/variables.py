@@ -6,16 +6,16 @@ from math import prod
 
 import numpy as np
 
-from ccpa_dsl import limits
-from ccpa_dsl.arrays import Floats
-from ccpa_dsl.errors import Span
+from ccpa_dsl.base import limits
+from ccpa_dsl.base.arrays import Floats
+from ccpa_dsl.base.errors import Span
 from ccpa_dsl.frontend.obj.lowering.expressions import lower_expression
 from ccpa_dsl.frontend.obj.lowering.scope import Scope, show
 from ccpa_dsl.frontend.obj.lowering.values import Value, describe
 from ccpa_dsl.frontend.obj.syntax import nodes
 from ccpa_dsl.ir.domain import Domain, whole_bounds
-from ccpa_dsl.ir.model import Variable
 from ccpa_dsl.ir.tensor import Shape
+from ccpa_dsl.ir.variables import Variable
 
 _Given = tuple[Floats, Span]
 """A bound or a starting value, and its place."""
@@ -39,7 +39,7 @@ class Variables:
         first = len(self.declared)
         for one in statement.declared:
             shape = self._shape(one)
-            self.declared.append(Variable(one.name.name, shape, self._size, one.span))
+            self.declared.append(Variable(one.name.name, shape, self._size, span=one.span))
             self._size += prod(shape)
         box = statement.box
         bounds = [self._given(node, "a bound") for node in (box.lower, box.upper)] if box else []

@@ -7,7 +7,7 @@ from unicodedata import normalize
 
 from lark import Token, Transformer
 
-from ccpa_dsl.errors import Span
+from ccpa_dsl.base.errors import Span
 from ccpa_dsl.frontend.obj.syntax import nodes
 
 _ASCII = {

@@ -7,7 +7,7 @@ import unicodedata
 from collections.abc import Callable
 from difflib import get_close_matches
 
-from ccpa_dsl.errors import ModelError, Span
+from ccpa_dsl.base.errors import ModelError, Span
 from ccpa_dsl.frontend.obj.syntax.builder import token_span
 from ccpa_dsl.frontend.obj.syntax.fault import STATEMENTS, Fault, shown
 from ccpa_dsl.frontend.obj.syntax.statement_faults import in_constraint, in_declaration

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from lark import Token
 
-from ccpa_dsl.errors import ModelError, Source, Span
+from ccpa_dsl.base.errors import ModelError, Source, Span
 from ccpa_dsl.frontend.obj.syntax.builder import token_span
 
 STATEMENTS = ("param", "var", "let", "def", "minimize", "maximize", "subject")

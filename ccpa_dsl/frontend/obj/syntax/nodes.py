@@ -6,7 +6,7 @@ from collections.abc import Callable, Container
 from dataclasses import dataclass
 from typing import Any, TypeVar, dataclass_transform
 
-from ccpa_dsl.errors import Span
+from ccpa_dsl.base.errors import Span
 
 LONG_SUM = 200
 """In a sum with more terms than this, look-alike terms are lowered together."""

@@ -11,13 +11,13 @@ from typing import Any
 
 from lark import Lark, Token, UnexpectedToken
 
-from ccpa_dsl import limits
-from ccpa_dsl.errors import ModelError, Source
+from ccpa_dsl.base import limits
+from ccpa_dsl.base.errors import ModelError, Source
+from ccpa_dsl.base.resources import resource
 from ccpa_dsl.frontend.obj.syntax.builder import TreeBuilder, token_span
 from ccpa_dsl.frontend.obj.syntax.diagnostics import explain
 from ccpa_dsl.frontend.obj.syntax.fault import Fault
 from ccpa_dsl.frontend.obj.syntax.nodes import Program
-from ccpa_dsl.resources import resource
 
 NESTING_HELP = "name inner parts with `let`, or write the repetition as a loop"
 

@@ -2,7 +2,7 @@
 
 import re
 
-from ccpa_dsl.errors import ModelError, Span
+from ccpa_dsl.base.errors import ModelError, Span
 from ccpa_dsl.frontend.obj.syntax.builder import token_span
 from ccpa_dsl.frontend.obj.syntax.fault import Fault
 

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ccpa_dsl.arrays import Bools, Floats, Ints
-from ccpa_dsl.engine.cost import seconds
+from ccpa_dsl.base.arrays import Bools, Floats, Ints
+from ccpa_dsl.base.cost import seconds
 
 _WIDEST_IN_STEP = 8
 """Up to this width, NumPy eliminates in all the matrices at once. Beyond, LAPACK takes each."""

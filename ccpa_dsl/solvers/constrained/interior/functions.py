@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import NamedTuple, Protocol
 
-from ccpa_dsl.arrays import Floats, Ints
+from ccpa_dsl.base.arrays import Floats, Ints
 from ccpa_dsl.solvers.constrained.interior.jacobians import Jacobians
 from ccpa_dsl.solvers.constrained.interior.kkt import Kkt
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ccpa_dsl.arrays import Floats, Ints, ranges, starts_of
+from ccpa_dsl.base.arrays import Floats, Ints, ranges, starts_of
 
 _DENSE_SHARE = 0.15
 """From this share of nonzeros, BLAS on the full matrix beats gathering the entries."""

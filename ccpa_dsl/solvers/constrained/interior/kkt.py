@@ -16,8 +16,8 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from ccpa_dsl.arrays import Bools, Floats, Ints
-from ccpa_dsl.engine.cost import seconds
+from ccpa_dsl.base.arrays import Bools, Floats, Ints
+from ccpa_dsl.base.cost import seconds
 from ccpa_dsl.numerics.finite import finite
 from ccpa_dsl.solvers.constrained.interior.cholesky import Cholesky, cholesky_seconds
 from ccpa_dsl.solvers.constrained.interior.jacobians import JacobianPattern, Jacobians, Pattern

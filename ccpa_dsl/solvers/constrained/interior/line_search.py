@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ccpa_dsl.arrays import Floats, Ints
+from ccpa_dsl.base.arrays import Floats, Ints
 from ccpa_dsl.numerics.finite import finite
 from ccpa_dsl.numerics.rows import largest
 from ccpa_dsl.solvers.constrained.interior.functions import Functions

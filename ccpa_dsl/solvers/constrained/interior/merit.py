@@ -20,7 +20,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ccpa_dsl.arrays import Floats, Ints
+from ccpa_dsl.base.arrays import Floats, Ints
 from ccpa_dsl.solvers.constrained.interior.functions import RowCounts
 from ccpa_dsl.solvers.constrained.interior.iterates import Iterates
 

@@ -20,8 +20,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ccpa_dsl.arrays import Floats, Ints
-from ccpa_dsl.engine.cost import seconds
+from ccpa_dsl.base.arrays import Floats, Ints
+from ccpa_dsl.base.cost import seconds
 from ccpa_dsl.solvers.constrained.interior.functions import Functions
 from ccpa_dsl.solvers.constrained.interior.iterates import Iterates
 from ccpa_dsl.solvers.constrained.interior.line_search import LineSearch

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ccpa_dsl.arrays import Bools, Floats
+from ccpa_dsl.base.arrays import Bools, Floats
 from ccpa_dsl.numerics.finite import finite
 from ccpa_dsl.numerics.rows import largest
 from ccpa_dsl.solvers.constrained.interior.functions import Derivatives, Functions

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ccpa_dsl.arrays import Floats
+from ccpa_dsl.base.arrays import Floats
 from ccpa_dsl.numerics.interval import EPSILON
 from ccpa_dsl.numerics.rows import largest
 from ccpa_dsl.solvers.constrained.interior.functions import Derivatives

@@ -1,0 +1,105 @@
+"""`solve`, and the steps of it that the commands share."""
+
+from __future__ import annotations
+
+import os
+import signal
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+from numpy.typing import ArrayLike
+
+from ccpa_dsl.engine.reporter import Callback
+from ccpa_dsl.engine.settings import FEASIBILITY_TOL, Settings, check_settings
+from ccpa_dsl.engine.supervisor import Supervisor
+
+if TYPE_CHECKING:
+    from ccpa_dsl.runtime.problem import Problem
+from ccpa_dsl.api.result import Result
+from ccpa_dsl.engine.driver import drive
+
+
+def solve(
+    problem: Problem,
+    method: str = "auto",
+    seed: int | None = None,
+    max_evals: float | None = None,
+    time_limit: float | None = None,
+    target: float | None = None,
+    x0: ArrayLike | None = None,
+    workers: int = 1,
+    callback: Callback | None = None,
+    *,
+    scheduler: str | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    gap: float | None = None,
+    feasibility_tol: float = FEASIBILITY_TOL,
+    errors: str | None = None,
+    backend: str = "auto",
+) -> Result:
+    """Search for the feasible point with the best value of `problem`'s objective.
+
+    Args:
+        problem: what `compile_file` or `compile_source` returned.
+        method: "auto" picks each group's solver from the formula; "ccpa" is the published method.
+        seed: fixes the result, unless the run is cut short. Drawn at random if None.
+        max_evals: the most evaluations to use. "ccpa" takes 3000 a variable if None.
+        time_limit: the most seconds that this call may take.
+        target: stop at a value this good or better.
+        x0: a point in the box to start from, flat or by name. The result is never worse.
+        workers: the number of local processes that share the groups.
+        callback: called with a `Progress` at least every second or so. True stops the run.
+        scheduler: the address of a Dask scheduler, whose workers then share the groups.
+        checkpoint: a file to save the run in at intervals, and to resume from if it exists.
+        gap: go on until the result is proved to within this share of its value, or a limit.
+        feasibility_tol: the most by which a feasible point may violate a constraint.
+        errors: how standard errors are taken: "squares", "likelihood" or "none".
+        backend: "numpy", "native", or "auto", which compiles native code once that will pay.
+
+    Ctrl-C ends the run with the best point so far, and sets `Result.interrupted`. So do SIGTERM
+    and SIGHUP, but once the checkpoint is saved they go on to their usual handlers.
+
+    Raises:
+        ModelError: an argument is unusable, or the objective was NaN at every point tried.
+    """
+    settings = checked_settings(
+        problem,
+        method,
+        seed,
+        max_evals,
+        time_limit,
+        target,
+        x0,
+        gap=gap,
+        feasibility_tol=feasibility_tol,
+        errors=errors,
+        backend=backend,
+    )
+    supervisor = Supervisor(settings.time_limit)
+    halt = supervisor.halt
+    try:
+        with halt.on_signals():
+            result = run(problem, settings, supervisor, callback, workers, scheduler, checkpoint)
+    finally:
+        if halt.signal not in (0, signal.SIGINT):
+            signal.raise_signal(halt.signal)
+    return replace(result, interrupted=halt.signal) if halt.signal else result
+
+
+def checked_settings(problem: Problem, *arguments: Any, **options: Any) -> Settings:
+    settings = check_settings(problem, *arguments, **options)
+    if settings.errors not in (None, "none"):
+        from ccpa_dsl.statistics.errors import check_errors
+
+        check_errors(problem, settings.errors)
+    return settings
+
+
+def run(problem: Problem, settings: Settings, *arguments: Any, **means: Any) -> Result:
+    """`drive`. An exception that ends the search carries the `result` until then."""
+    try:
+        return Result.of(drive(problem, settings, *arguments, **means), problem, settings)
+    except BaseException as error:
+        if outcome := vars(error).pop("outcome", None):
+            vars(error)["result"] = Result.of(outcome, problem, settings)
+        raise

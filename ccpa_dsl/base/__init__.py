@@ -1,0 +1,1 @@
+"""Errors, limits, array types, records, halting and counted cost. It knows no model."""

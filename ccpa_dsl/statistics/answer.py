@@ -1,0 +1,140 @@
+"""A run's outcome, with all that follows from its point."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+from ccpa_dsl.base.arrays import Floats, Ints
+from ccpa_dsl.statistics.solution import Solution
+
+if TYPE_CHECKING:
+    from ccpa_dsl.statistics.estimates import Estimates
+from dataclasses import replace
+from typing import Self
+
+from ccpa_dsl.engine.outcome import Outcome
+from ccpa_dsl.engine.settings import Settings
+from ccpa_dsl.runtime.problem import Problem
+
+
+class Named(Mapping[str, Any]):
+    """Numbers and arrays by name, each computed when first asked for.
+
+    An unnamed constraint is listed as "line 7", and is also found as 7 or "7".
+    """
+
+    def __init__(
+        self, names: Iterable[str] = (), compute: Callable[[str], Mapping[str, Any]] | None = None
+    ) -> None:
+        """`compute(name)` gives that entry, and any others that come with it."""
+        self._names, self._compute = dict.fromkeys(names), compute
+        self._known: dict[str, Any] = {}
+
+    def __getitem__(self, key: str | int) -> Any:
+        name = self._name(key)
+        if name is None or self._compute is None:
+            raise KeyError(key)
+        if name not in self._known:
+            self._known |= self._compute(name)
+        return self._known[name]
+
+    def __contains__(self, key: object) -> bool:
+        return self._name(key) is not None
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._names)
+
+    def __len__(self) -> int:
+        return len(self._names)
+
+    def __repr__(self) -> str:
+        return repr(dict(self))
+
+    def _name(self, key: object) -> str | None:
+        return next((name for name in (str(key), f"line {key}") if name in self._names), None)
+
+
+@dataclass(frozen=True, repr=False)
+class Answer(Outcome):
+    variables: dict[str, Any] = field(default_factory=dict)
+    """`x` by name, in the declared shapes."""
+    constraints: Named = field(default_factory=Named)
+    """Each constraint's left side minus its right side, or the middle of a range."""
+    multipliers: Named = field(default_factory=Named)
+    """The rate at which `fun` changes as each constraint's right side grows."""
+    values: Named = field(default_factory=Named)
+    """Each `let` at `x`."""
+    interior: Self | None = None
+    """The answer at `interior_point`."""
+    solution: Solution | None = None
+    """What computes the other members."""
+
+    @classmethod
+    def of(cls, outcome: Outcome, problem: Problem, settings: Settings) -> Self:
+        usable, interior = outcome.status in ("optimal", "feasible"), None
+        if (x := outcome.interior_point) is not None:
+            local = replace(
+                outcome,
+                x=x,
+                fun=float(problem.objective(x)),
+                message="a local optimum, away from where the objective is infinite",
+                status="feasible",
+                maxcv=problem.violation(x),
+                interior_point=None,
+            )
+            interior = cls.of(local, problem, settings)
+        x, families = outcome.x, [family.name for family in problem.families]
+        solution = Solution(problem, x.copy(), settings.feasibility_tol, settings.errors, usable)
+        return cls(
+            **vars(outcome),
+            variables=problem.unpack(x.copy()),
+            constraints=Named(families, solution.named_constraints),
+            multipliers=Named(families, solution.named_multipliers),
+            values=Named(problem.value_names, solution.named_value),
+            interior=interior,
+            solution=solution,
+        )
+
+    @cached_property
+    def stderr(self) -> dict[str, Any] | None:
+        """Standard errors by name, with NaN for those in `flags`; None where none apply."""
+        if self.solution is None or (estimates := self._estimates) is None:
+            return None
+        return self.solution.problem.unpack(estimates.stderr.copy())
+
+    @cached_property
+    def covariance(self) -> Any:
+        """(D, D), in the order of `x`. A SciPy sparse array for a large model."""
+        return self._estimates and self._estimates.matrix()
+
+    @cached_property
+    def correlation(self) -> Any:
+        return self._estimates and self._estimates.matrix(correlation=True)
+
+    @cached_property
+    def flags(self) -> dict[str, str]:
+        """The variables that have no standard error, each with the reason."""
+        if self.solution is None or (estimates := self._estimates) is None:
+            return {}
+        return {self.solution.problem.name(i): words for i, words in estimates.reasons()}
+
+    @property
+    def dof(self) -> Any:
+        """The degrees of freedom of a sum of squares: an array if it has several groups."""
+        return self._estimates and _one_or_all(self._estimates.dof)
+
+    @property
+    def residual_sd(self) -> Any:
+        """The standard deviation of the residuals, likewise."""
+        return self._estimates and _one_or_all(self._estimates.residual_sd)
+
+    @property
+    def _estimates(self) -> Estimates | None:
+        return self.solution.estimates if self.solution else None
+
+
+def _one_or_all(values: Floats | Ints | None) -> Any:
+    return values.item() if values is not None and values.size == 1 else values

@@ -1,0 +1,1 @@
+"""Presolve, stable spellings, epigraphs and changes of variables: graphs to graphs."""
