@@ -21,6 +21,7 @@ from ccpa_dsl.engine.backend import choose, problem_for
 from ccpa_dsl.engine.pool import Halted, Pool
 from ccpa_dsl.engine.settings import Settings
 from ccpa_dsl.solvers.admission import admitted, is_doubtful
+from ccpa_dsl.solvers.incumbent import rank
 from ccpa_dsl.solvers.subproblem import Subproblem
 
 if TYPE_CHECKING:
@@ -188,18 +189,13 @@ class Run:
 
     def offer(self, x: Floats, value: float, violation: float, *, ties: bool = True) -> None:
         """Make an evaluated point the best if it is better or, with `ties`, as good."""
-        run_state = self.state
-        new, old = self._rank(value, violation), self._rank(run_state.value, run_state.violation)
-        if new < old and violation <= self.settings.feasibility_tol:
+        run_state, tolerance = self.state, self.settings.feasibility_tol
+        new = rank(value, violation, tolerance)
+        old = rank(run_state.value, run_state.violation, tolerance)
+        if new < old and violation <= tolerance:
             self._record(value)
         if new < old or (ties and new == old):
             run_state.x, run_state.value, run_state.violation = x, value, violation
-
-    def _rank(self, value: float, violation: float) -> tuple[float, float]:
-        """Deb's rule: feasible points by their values, and after them the others by violation."""
-        if value == math.inf:
-            return math.inf, math.inf
-        return (0.0, value) if violation <= self.settings.feasibility_tol else (violation, 0.0)
 
     def share(self, wants: Sequence[int], reserve: int = 1) -> list[int]:
         """Allowances for jobs: their `wants`, cut in proportion so that `reserve` stays left."""

@@ -12,10 +12,10 @@ import numpy as np
 from ccpa_dsl.base.arrays import Bools, Floats, Ints
 from ccpa_dsl.base.effort import Effort
 from ccpa_dsl.base.halting import expose
-from ccpa_dsl.numerics.interval import LARGEST
 from ccpa_dsl.runtime.kernel import Kernel
 from ccpa_dsl.solvers.admission import admitted, is_doubtful
 from ccpa_dsl.solvers.evaluator import Evaluator
+from ccpa_dsl.solvers.incumbent import winners
 
 
 @dataclass
@@ -114,13 +114,7 @@ class Subproblem:
             best = (f == self.f[rows]) & (f < np.inf)
             self.x[rows[best]] = x[best]
             return
-        ours, theirs = self._excess(self.f, self.violation), self._excess(f, violation)
-        least = ours.copy()
-        np.fmin.at(least, rows, theirs)
-        lowest = np.where(ours == least, self.f, np.inf)
-        ties = (theirs == least[rows]) & (f < np.inf)
-        np.fmin.at(lowest, rows[ties], f[ties])
-        best = np.flatnonzero(ties & (f == lowest[rows]))
+        best = winners(self, rows, f, violation)
         kept = rows[best]
         self.x[kept], self.f[kept], self.violation[kept] = x[best], f[best], violation[best]
 
@@ -138,11 +132,6 @@ class Subproblem:
     def raise_bound(self, rows: Ints, values: Floats) -> None:
         """Keep those of the proved lower bounds that are higher. `rows` may repeat."""
         np.fmax.at(self.bound, rows, values)
-
-    def _excess(self, f: Floats, violation: Floats) -> Floats:
-        """What points are ranked by first: 0 if feasible, and +inf if the objective is NaN."""
-        excess = np.where(violation <= self.feasibility_tol, 0.0, np.fmin(violation, LARGEST))
-        return np.where(f < np.inf, excess, np.inf)
 
 
 Confidence = Floats | float

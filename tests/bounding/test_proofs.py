@@ -8,6 +8,7 @@ from ccpa_dsl import solve
 from ccpa_dsl.base.effort import Effort
 from ccpa_dsl.base.meter import Meter
 from ccpa_dsl.base.records import flatten, unflatten
+from ccpa_dsl.solvers import tree_search
 from ccpa_dsl.solvers.bounding import branch, plan
 from ccpa_dsl.solvers.subproblem import Subproblem
 from tests.support.models import compiled
@@ -71,10 +72,10 @@ def test_infeasibility_is_proved_only_beyond_the_tolerance(least, infeasible):
 
 
 def test_a_cap_on_memory_only_weakens_the_bound(monkeypatch):
-    monkeypatch.setattr(branch, "MOST_NUMBERS", 100)
+    monkeypatch.setattr(tree_search, "MOST_NUMBERS", 100)
     subproblem = subproblem_of(CLASSICAL["Goldstein-Price"][0])
     assert not proves(plan.BRANCH, subproblem)
-    assert len(subproblem.memory.boxes) <= 12 and -np.inf < subproblem.bound[0] < 3
+    assert len(subproblem.memory.nodes) <= 12 and -np.inf < subproblem.bound[0] < 3
 
 
 @pytest.mark.parametrize(

@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
-from typing import NamedTuple, Self
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from ccpa_dsl.base.arrays import Bools, Floats, Ints
-from ccpa_dsl.base.records import Record
+from ccpa_dsl.base.arrays import Bools, Floats
 from ccpa_dsl.ir.domain import Domain
 from ccpa_dsl.numerics.interval import LARGEST, Interval
+from ccpa_dsl.solvers.tree_search import Nodes
 
 _DECADES_APART = 1e3
 """A range whose far end is this many times a variable's typical size is cut in its logarithm."""
@@ -22,57 +21,16 @@ _LARGEST_WHOLE = 2.0**53
 
 
 @dataclass
-class Boxes(Record):
-    """B boxes, each of one group. `take` picks boxes."""
-
-    group: Ints
+class Boxes(Nodes):
     low: Floats
     high: Floats
     """(B, k)."""
-    bound: Floats
-    """(B,): no feasible point in the box has a lower objective."""
     priority: Floats
     """(B, k): how much the width of each variable weakens the bound."""
-
-    def __len__(self) -> int:
-        return len(self.group)
 
     @property
     def interval(self) -> Interval:
         return Interval(self.low, self.high)
-
-    @staticmethod
-    def joined(parts: Sequence[Boxes]) -> Boxes:
-        return Boxes(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(Boxes)))
-
-
-@dataclass
-class Tree(Record):
-    """A search of G groups. `take` picks groups."""
-
-    boxes: Boxes
-    dropped: Floats
-    """(G,): the least bound of all that has been left out of `boxes` but may hold the minimum."""
-
-    @property
-    def bound(self) -> Floats:
-        least = self.dropped.copy()
-        np.minimum.at(least, self.boxes.group, self.boxes.bound)
-        return least
-
-    def take(self, rows: Ints | Bools) -> Self:
-        numbers = np.full(len(self.dropped), -1)
-        dropped = self.dropped[rows]
-        numbers[rows] = np.arange(len(dropped))
-        boxes = replace(self.boxes, group=numbers[self.boxes.group])
-        return type(self)(boxes.take(boxes.group >= 0), dropped)
-
-    def drop(self, boxes: Boxes, mask: Bools) -> Boxes:
-        """The rest of `boxes`. The bounds of those in `mask` go on counting."""
-        if not mask.any():
-            return boxes
-        np.minimum.at(self.dropped, boxes.group[mask], boxes.bound[mask])
-        return boxes.take(np.flatnonzero(~mask))
 
 
 def midpoint(low: Floats, high: Floats) -> Floats:

@@ -14,7 +14,6 @@ minima for a benchmark of difficult optimization problems) give optima to check 
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -29,19 +28,18 @@ from ccpa_dsl.numerics.interval import EPSILON, Interval
 from ccpa_dsl.runtime.build import kernel_of
 from ccpa_dsl.runtime.kernel import Kernel
 from ccpa_dsl.solvers.bounding.boxes import cut_of, midpoint, typical_size
-from ccpa_dsl.solvers.bounding.branch import MOST_NUMBERS
-from ccpa_dsl.solvers.bounding.cells import Grid, min_marginals
+from ccpa_dsl.solvers.bounding.candidates import propose
+from ccpa_dsl.solvers.bounding.cells import Grid, Pairs, min_marginals
 from ccpa_dsl.solvers.bounding.edges import Edges, find_edges
 from ccpa_dsl.solvers.bounding.enclosures import Function, graph_of, mean_value_bound, steps_from
-from ccpa_dsl.solvers.bounding.incumbents import propose
-from ccpa_dsl.solvers.subproblem import Subproblem
+from ccpa_dsl.solvers.subproblem import Confidence, Subproblem
+from ccpa_dsl.solvers.tree_search import TreeSearch
 
 _REFINED_SHARES = 0.4, 0.1, 1.0
 """A cell is halved if its bound lies within this share of the gap: the first for which some do,
 and fit in memory."""
 _TIE_BREAK = 1e-9
 """Costs are perturbed by this share, so that the best cells all lie on one path."""
-_NUMBERS_PER_PAIR = 10
 _FIRST_PAIRS = 2000
 """Fewer pairs than this take no less time, so the first cells are halved untested."""
 _SLOPE_BITS = 30
@@ -53,28 +51,44 @@ def is_tree(kernel: Kernel) -> bool:
     return kernel.cached("is tree", lambda e: find_edges(e.objective, e.width) is not None)
 
 
-def bound_along_tree(subproblem: Subproblem) -> float:
-    """Returns 1 once the bounds cannot rise any further, or need not."""
+def bound_along_tree(subproblem: Subproblem) -> Confidence:
+    """Returns 1 for the groups whose bound cannot rise any further, or need not."""
     kernel = subproblem.kernel
     assert kernel.expressions is not None
     (objective,) = take_groups([kernel.expressions.objective], kernel.form_rows)
     edges = find_edges(objective, kernel.width)
     if edges is None or not kernel.domain.bounded.all():
         return 1.0
-    search = _Search(subproblem, edges)
-    grid = subproblem.memory = subproblem.memory or search.first_grid()
-    while search.enclose(grid):
-        grid = search.refine(search.prune(grid))
+    finished = MinSumSearch(subproblem, edges).run()
+    if finished.all():
+        subproblem.memory = None  # After a better point, a new grid may fit where this did not.
+    return finished
+
+
+class MinSumSearch(TreeSearch[Pairs]):
+    """It is not best first: pairs share their cells, so each step bounds them all together."""
+
+    tree: Grid
+
+    def __init__(self, subproblem: Subproblem, edges: Edges) -> None:
+        kernel, self.edges = subproblem.kernel, edges
+        grid = subproblem.memory or Grid.start(edges, kernel.lower, kernel.upper)
+        super().__init__(subproblem, grid)
+        while subproblem.memory is None and len(grid.nodes) < _FIRST_PAIRS and self._refine():
+            pass
         subproblem.memory = grid
-        if grid is None:
-            return 1.0
-    return 0.0
 
-
-@dataclass
-class _Search:
-    subproblem: Subproblem
-    edges: Edges
+    def step(self, rows: Ints) -> None:
+        grid = self.tree
+        if grid.bounded:
+            pairs = grid.nodes
+            beaten = pairs.bound >= self.cutoffs()[pairs.group]
+            grid.keep(grid.drop(pairs, beaten | self.subproblem.closed[pairs.group]))
+            if not self._refine():
+                grid.keep(grid.drop(grid.nodes, np.ones(len(grid.nodes), bool)))
+                return
+        if self._enclose():
+            self._bound_pairs()
 
     @cached_property
     def _kernels(self) -> list[tuple[Kernel, Ints, Ints]]:
@@ -88,32 +102,27 @@ class _Search:
             found.append((kernel, places, form.variables % 2))
         return found
 
-    def first_grid(self) -> Grid:
-        grid = Grid.start(self.edges, self.subproblem.kernel.lower, self.subproblem.kernel.upper)
-        while len(grid.pairs.edge) < _FIRST_PAIRS and (finer := self.refine(grid)):
-            grid = finer
-        return grid
-
     @np.errstate(all="ignore")
-    def refine(self, grid: Grid) -> Grid | None:
-        """The grid with its lowest cells halved, unless memory or precision is used up."""
-        subproblem, cells = self.subproblem, grid.cells
+    def _refine(self) -> bool:
+        """Halve the lowest cells. Returns False if memory or precision is used up."""
+        subproblem, cells, pairs = self.subproblem, self.tree.cells, self.tree.nodes
         domain, place = subproblem.kernel.domain, (cells.group, cells.variable)
         size = typical_size(subproblem.x, domain)[place]
         cut = cut_of(cells.low, cells.high, size, domain.integer[place])
         lowest, bound = np.full(len(cells.low), np.inf), subproblem.bound[cells.group]
-        np.minimum.at(lowest, grid.pairs.ends.ravel(), grid.pairs.through.repeat(2))
+        np.minimum.at(lowest, pairs.ends.ravel(), pairs.bound.repeat(2))
         height = finite((lowest - bound) / (subproblem.f[cells.group] - bound))
         for share in _REFINED_SHARES:
             divides = cut.divides & (height <= share)
-            count = (1 + divides[grid.pairs.ends]).prod(1).sum()
-            if divides.any() and count * _NUMBERS_PER_PAIR <= MOST_NUMBERS * subproblem.share:
-                return grid.halved(cut._replace(divides=divides))
-        return None
+            growth = (1 + divides[pairs.ends]).prod(1).sum() / len(pairs)
+            if divides.any() and growth * pairs.numbers <= self.most_numbers():
+                self.tree.halve(cut._replace(divides=divides))
+                return True
+        return False
 
-    def enclose(self, grid: Grid) -> bool:
+    def _enclose(self) -> bool:
         """Bound the terms on the new pairs. Returns False if it pauses first."""
-        pairs, groups, effort = grid.pairs, grid.groups, self.subproblem.effort
+        grid, pairs, effort = self.tree, self.tree.nodes, self.subproblem.effort
         for kernel, places, sides in self._kernels:
             waiting = np.flatnonzero(np.isnan(pairs.plain) & (places[pairs.edge] >= 0))
             step = graph_of(kernel).chunk
@@ -124,7 +133,7 @@ class _Search:
                 at = chunk[:, None], sides[place]
                 box = Interval(grid.cells.low[pairs.ends[at]], grid.cells.high[pairs.ends[at]])
                 effort.charge(len(chunk) // len(places), 0.0)
-                function = Function(kernel, groups[chunk] * len(sides) + place, effort)
+                function = Function(kernel, pairs.group[chunk] * len(sides) + place, effort)
                 enclosure = function.over(box)
                 pairs.least_slopes[at], pairs.most_slopes[at] = enclosure.gradient()
                 pairs.at_middle[chunk] = function.over(iv.point(midpoint(*box))).value().low
@@ -132,28 +141,20 @@ class _Search:
         return True
 
     @np.errstate(all="ignore")
-    def prune(self, grid: Grid) -> Grid:
-        """Raise the bounds, offer the best path, and keep the pairs that may be better."""
-        subproblem, pairs, groups = self.subproblem, grid.pairs, grid.groups
-        subproblem.effort.charge(0, seconds(40 * len(self.edges.child), 400 * len(groups)))
+    def _bound_pairs(self) -> None:
+        """Offer the best path, and bound the whole objective through each pair."""
+        grid, pairs = self.tree, self.tree.nodes
+        self.subproblem.effort.charge(0, seconds(40 * grid.edge_count, 400 * len(pairs)))
         paths = self._paths(grid)
         self._propose(grid, paths)
-        through = pairs.through = np.maximum(
+        pairs.bound = np.maximum(
             *(self._bounds(grid, _pair_bounds(grid, s)) for s in (0.0, _moved_slopes(grid, paths)))
         )
-        least = np.full((len(grid.dropped), len(self.edges.child)), np.inf)
-        np.minimum.at(least, (groups, pairs.edge), through)
-        bound = np.minimum(least.max(1), grid.dropped)
-        subproblem.raise_bound(np.arange(len(bound)), bound)
-        hopeless = through >= subproblem.f[groups]
-        np.minimum.at(grid.dropped, groups[hopeless], through[hopeless])
-        closed = subproblem.closed
-        grid.dropped[closed] = np.minimum(bound, subproblem.bound)[closed]
-        return grid.keep(~hopeless & ~closed[groups])
+        grid.bounded = True
 
     def _paths(self, grid: Grid) -> Floats:
         """For each pair, roughly the least objective at the midpoints of cells that have it."""
-        values = grid.pairs.at_middle
+        values = grid.nodes.at_middle
         noise = _TIE_BREAK * abs(finite(values)).mean() * self.subproblem.rng.random(len(values))
         return min_marginals(
             grid, self.edges, np.where(np.isfinite(values), values + noise, np.inf)
@@ -161,10 +162,10 @@ class _Search:
 
     def _bounds(self, grid: Grid, costs: Floats) -> Floats:
         """For each pair, a proved bound of the objective on the choices of cells that have it."""
-        groups, count = grid.groups, len(self.edges.child)
+        groups, count = grid.nodes.group, grid.edge_count
         offset = np.broadcast_to(self.edges.offset, len(grid.dropped))
         largest = np.zeros((len(offset), count))
-        np.maximum.at(largest, (groups, grid.pairs.edge), abs(costs))
+        np.maximum.at(largest, (groups, grid.nodes.edge), abs(costs))
         error = 8 * (count + 1) * EPSILON * (largest.sum(1) + abs(offset))
         totals = min_marginals(grid, self.edges, finite(costs))
         return np.fmax(totals + (offset - error)[groups], -np.inf)
@@ -173,7 +174,7 @@ class _Search:
         """Offer the midpoints of the best cells."""
         cells, x = grid.cells, self.subproblem.x.copy()
         values = np.full(len(cells.low), np.inf)
-        np.minimum.at(values, grid.pairs.ends.ravel(), paths.repeat(2))
+        np.minimum.at(values, grid.nodes.ends.ravel(), paths.repeat(2))
         least = np.full(x.shape, np.inf)
         np.minimum.at(least, (cells.group, cells.variable), values)
         best = cells.take(values == least[cells.group, cells.variable])
@@ -183,7 +184,7 @@ class _Search:
 
 def _pair_bounds(grid: Grid, moved: Floats | float) -> Floats:
     """A bound (P,) of each pair's term plus `moved` (P, 2) times the step from its midpoint."""
-    pairs, cells = grid.pairs, grid.cells
+    pairs, cells = grid.nodes, grid.cells
     reach = steps_from(midpoint(cells.low, cells.high), Interval(cells.low, cells.high))
     steps = Interval(reach.low[pairs.ends], reach.high[pairs.ends])
     slopes = Interval(iv.down(pairs.least_slopes + moved), iv.up(pairs.most_slopes + moved))
@@ -193,7 +194,7 @@ def _pair_bounds(grid: Grid, moved: Floats | float) -> Floats:
 
 def _moved_slopes(grid: Grid, paths: Floats) -> Floats:
     """(P, 2): slopes that depend on the edge and the cell alone, and add up to 0 on each cell."""
-    pairs, count = grid.pairs, len(grid.cells.low)
+    pairs, count = grid.nodes, len(grid.cells.low)
     keys, link = np.unique((pairs.edge[:, None] * count + pairs.ends).ravel(), return_inverse=True)
     cell, values = keys % count, paths.repeat(2)
     least, slopes = np.full(len(keys), np.inf), np.zeros(len(keys))

@@ -21,6 +21,7 @@ from ccpa_dsl.base.records import Record
 from ccpa_dsl.numerics import interval as iv
 from ccpa_dsl.numerics.finite import finite
 from ccpa_dsl.numerics.interval import Interval
+from ccpa_dsl.solvers.bounding.candidates import propose, propose_round_points, solve_from
 from ccpa_dsl.solvers.bounding.duals import box_multipliers, linearise
 from ccpa_dsl.solvers.bounding.enclosures import (
     Function,
@@ -29,11 +30,11 @@ from ccpa_dsl.solvers.bounding.enclosures import (
     mean_value_bound,
     steps_from,
 )
-from ccpa_dsl.solvers.bounding.incumbents import propose, propose_round_points, solve_from
 from ccpa_dsl.solvers.bounding.kinks import without_kinks
-from ccpa_dsl.solvers.bounding.limits import allowed_ranges, best_values, propagate
+from ccpa_dsl.solvers.bounding.limits import allowed_ranges, propagate
 from ccpa_dsl.solvers.bounding.stationary import newton_point
 from ccpa_dsl.solvers.bounding.strong_convexity import curved_bound
+from ccpa_dsl.solvers.incumbent import best_values
 from ccpa_dsl.solvers.local.decrement import at_minimum
 from ccpa_dsl.solvers.subproblem import Subproblem
 

@@ -5,25 +5,15 @@ from __future__ import annotations
 import numpy as np
 
 from ccpa_dsl.analysis.propagation import tighten
-from ccpa_dsl.base.arrays import Floats, Ints
+from ccpa_dsl.base.arrays import Ints
 from ccpa_dsl.numerics import interval as iv
 from ccpa_dsl.numerics.interval import Interval
 from ccpa_dsl.solvers.bounding.enclosures import Function
+from ccpa_dsl.solvers.incumbent import best_values
 from ccpa_dsl.solvers.subproblem import Subproblem
 
 _ROUNDS = 2
 _SWEEPS_PER_ROUND = 4
-
-
-def best_values(subproblem: Subproblem) -> Floats:
-    """(G,): the objective at the best feasible point; +inf while there is none."""
-    return np.where(subproblem.feasible, subproblem.f, np.inf)
-
-
-@np.errstate(all="ignore")
-def targets(subproblem: Subproblem) -> Floats:
-    """(G,): the bound that closes each group's gap; +inf while it has no feasible point."""
-    return np.where(subproblem.feasible, iv.up(subproblem.f - subproblem.tolerance), np.inf)
 
 
 def allowed_ranges(subproblem: Subproblem, groups: Ints) -> Interval:

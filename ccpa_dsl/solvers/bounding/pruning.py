@@ -17,7 +17,8 @@ from ccpa_dsl.base.arrays import Bools, Floats, Ints
 from ccpa_dsl.base.cost import seconds
 from ccpa_dsl.numerics import interval as iv
 from ccpa_dsl.numerics.interval import Interval
-from ccpa_dsl.solvers.bounding.boxes import Boxes, Tree, cut_of, middle, midpoint, typical_size
+from ccpa_dsl.solvers.bounding.boxes import Boxes, cut_of, middle, midpoint, typical_size
+from ccpa_dsl.solvers.bounding.candidates import propose, propose_best
 from ccpa_dsl.solvers.bounding.constraints import ConstraintRanges
 from ccpa_dsl.solvers.bounding.enclosures import (
     Enclosure,
@@ -28,9 +29,10 @@ from ccpa_dsl.solvers.bounding.enclosures import (
     second_order_bound,
     steps_from,
 )
-from ccpa_dsl.solvers.bounding.incumbents import propose, propose_best
-from ccpa_dsl.solvers.bounding.limits import best_values, propagate, targets
+from ccpa_dsl.solvers.bounding.limits import propagate
+from ccpa_dsl.solvers.incumbent import best_values, targets
 from ccpa_dsl.solvers.subproblem import Subproblem
+from ccpa_dsl.solvers.tree_search import Tree
 
 _FAR = 1e6
 """The radius of an infinite range, in the variable's typical sizes, when multipliers are chosen."""
@@ -54,7 +56,7 @@ class _FirstOrder(NamedTuple):
     """(B,): the interval bound, and that of the mean-value form."""
     at_centre: Interval
     slopes: Interval
-    shares: Floats
+    smears: Floats
     """(B, k): each variable's part in the error of the bounds."""
     feasible: Bools
     """(B,): every point of the box is."""
@@ -66,7 +68,7 @@ class Pruner:
     """The tests, for the groups of one subproblem."""
 
     subproblem: Subproblem
-    tree: Tree
+    tree: Tree[Boxes]
 
     @cached_property
     def size(self) -> Floats:
@@ -75,14 +77,16 @@ class Pruner:
 
     @np.errstate(all="ignore")
     def prune(self, boxes: Boxes) -> Boxes:
-        """What is left of `boxes`, with new bounds and priorities. Good points are offered."""
+        """The boxes worth cutting, with new bounds and priorities. Good points are offered."""
         subproblem, kernel = self.subproblem, self.subproblem.kernel
         subproblem.effort.charge(len(boxes), seconds(_CALLS, _OPERATIONS * boxes.low.size))
         if kernel.constraints is not None or not np.isfinite(boxes.high - boxes.low).all():
             boxes = self._propagate(boxes)
-        if len(boxes):
-            boxes = self._bound(boxes)
-        return self.tree.drop(boxes, boxes.bound >= best_values(self.subproblem)[boxes.group])
+        if not len(boxes):
+            return boxes
+        boxes = self._bound(boxes)
+        beaten = boxes.bound >= best_values(self.subproblem)[boxes.group]
+        return self.tree.drop(boxes, beaten | (boxes.priority.max(1) == 0))
 
     def _propagate(self, boxes: Boxes) -> Boxes:
         low, high = propagate(self.subproblem, boxes.group, boxes.interval)
@@ -110,7 +114,7 @@ class Pruner:
         centred = mean_value_bound(value.low, slopes, steps_from(centre, box))
         feasible = np.ones(len(boxes), bool)
         return _FirstOrder(
-            enclosure.value().low, centred, value, slopes, _shares(slopes, box), feasible
+            enclosure.value().low, centred, value, slopes, _smears(slopes, box), feasible
         )
 
     def _by_constraints(
@@ -127,7 +131,7 @@ class Pruner:
         return found._replace(
             plain=np.where(constraints.impossible, np.inf, found.plain),
             centred=centred,
-            shares=found.shares + _shares(constraints.slopes(), box),
+            smears=found.smears + _smears(constraints.slopes(), box),
             feasible=constraints.satisfied,
             lagrangian=lagrangian,
         )
@@ -203,11 +207,11 @@ class Pruner:
         widths = np.clip((boxes.high - boxes.low) / extents, iv.SMALLEST_NORMAL, 2.0)
         widths = np.where(divides, widths, 0.0)
         return np.where(
-            divides, found.shares + _WIDTH_PRIORITY * widths / widths.max(1, keepdims=True), 0.0
+            divides, found.smears + _WIDTH_PRIORITY * widths / widths.max(1, keepdims=True), 0.0
         )
 
 
-def _shares(slopes: Interval, box: Interval) -> Floats:
+def _smears(slopes: Interval, box: Interval) -> Floats:
     """(B, k): each variable's slope times its width, as a share of the box's largest; or else 0."""
     smear = np.maximum(-slopes.low, slopes.high) * (box.high - box.low)
     smear = np.where(box.high > box.low, smear, 0.0)

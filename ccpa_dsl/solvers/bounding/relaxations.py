@@ -40,8 +40,8 @@ from ccpa_dsl.numerics.interval_sums import total
 from ccpa_dsl.runtime.build import kernel_of
 from ccpa_dsl.runtime.kernel import Kernel
 from ccpa_dsl.solvers.bounding.branch import WIDEST, branch_and_bound
+from ccpa_dsl.solvers.bounding.candidates import propose_round_points
 from ccpa_dsl.solvers.bounding.enclosures import graph_of
-from ccpa_dsl.solvers.bounding.incumbents import propose_round_points
 from ccpa_dsl.solvers.subproblem import Subproblem
 from ccpa_dsl.transforms.change import affine_elements, frontier, refs_of, substitute
 from ccpa_dsl.transforms.sums import find_sums

@@ -11,6 +11,7 @@ from ccpa_dsl.solvers.constrained.interior.iterates import Iterates, Status
 from ccpa_dsl.solvers.constrained.interior.method import InteriorPoint, Settings
 from ccpa_dsl.solvers.constrained.interior.parameters import Tolerances
 from ccpa_dsl.solvers.constrained.kernel_functions import KernelFunctions
+from ccpa_dsl.solvers.incumbent import SENSITIVITY_MARGIN, is_fair
 from ccpa_dsl.solvers.subproblem import Subproblem
 
 _MOST_STEPS = 250
@@ -20,10 +21,6 @@ _GAP, _GAP_OF_KINKS = 1e-11, 1e-13
 """The relative precision of a minimum. Without constraints, no violation limits it."""
 _SLOW = 1.0
 """Seconds for one factorisation."""
-_BOUGHT = 10
-"""A violation of v lowers the objective by up to about this times v times the multipliers."""
-_CLEAR_GAIN = 1e-4
-"""The share of the objective that an unfinished solve must gain beyond that."""
 _LEAST_SHARE, _NO_BOUND = 0.01, 1e12
 """A variable's scale is at least this share of its range, unless that is so wide as to be none."""
 _AUXILIARY_SHARE = 0.1
@@ -131,7 +128,7 @@ class LocalSolver:
         )
         harmless &= f[:, -1] <= f[:, 0] + _HARMLESS_RISE * np.abs(f[:, 0])
         # A gain beyond the gap comes from breaking a constraint whose terms are all tiny.
-        harmless &= f[:, -1] >= f[:, 0] - _BOUGHT * state.gap
+        harmless &= f[:, -1] >= f[:, 0] - SENSITIVITY_MARGIN * state.gap
         chosen = np.arange(len(x)), np.where(harmless, -1, 0)
         constraints = self.subproblem.kernel.constraints
         rates = self.functions.standard.multipliers(
@@ -143,13 +140,9 @@ class LocalSolver:
     def offer(self, state: Iterates) -> LocalSolution:
         """Offer the points, but for those that would win only by using up the tolerance."""
         found, subproblem, rows = self.solution(state), self.subproblem, state.groups
-        bought = _BOUGHT * found.violation * np.abs(found.multipliers).sum(axis=1)
-        tight = found.violation <= self.method.tolerances.feasibility
-        tight &= bought <= _FEASIBILITY * np.abs(found.f)
-        loose = ~found.converged & ~tight & (found.violation <= subproblem.feasibility_tol)
-        clear_gain = subproblem.f[rows] - found.f > bought + _CLEAR_GAIN * np.abs(found.f)
         ending = (state.status != Status.RUNNING) | subproblem.effort.cut
-        kept = ~loose | (ending & (clear_gain | ~subproblem.feasible[rows]))
+        fair = is_fair(subproblem, rows, found.f, found.violation, found.multipliers, ending)
+        kept = found.converged | fair
         subproblem.offer(rows[kept], found.x[kept], found.f[kept], found.violation[kept])
         return found
 

@@ -11,11 +11,11 @@ import numpy as np
 
 from ccpa_dsl.base.arrays import Bools, Floats, Ints, ranges, starts_of
 from ccpa_dsl.solvers.decomposition.cells import VERTICES
-from ccpa_dsl.solvers.decomposition.nodes import Nodes
+from ccpa_dsl.solvers.decomposition.nodes import KeyRanges
 from ccpa_dsl.solvers.decomposition.relaxation import Relaxed
 from ccpa_dsl.solvers.decomposition.rest import RemainingVariables
 from ccpa_dsl.solvers.decomposition.subgroups import Points, Subgroups
-from ccpa_dsl.solvers.decomposition.tree import Search, Tree
+from ccpa_dsl.solvers.decomposition.tree import LagrangianSearch, LagrangianTree
 
 CORE_SIZE = 48
 _MOST_ALIKE = 4
@@ -25,11 +25,11 @@ _LEAST_MOVE = 0.01
 _GOLDEN = (5**0.5 - 1) / 2
 
 
-def core_search(search: Search, relaxed: Relaxed) -> Search:
+def core_search(search: LagrangianSearch, relaxed: Relaxed) -> LagrangianSearch:
     """From the search of all subgroups, and its root. Later attempts choose partly at random."""
     tree, subgroups = search.tree, search.rest.subgroups
     subproblem, count = subgroups.subproblem, subgroups.count
-    dear = relaxed.nonconvexity[0] > search.tolerance(tree.bound) / count
+    dear = relaxed.nonconvexity[0] > search.tolerance(tree.bound[0]) / count
     points = _rounded(subgroups, relaxed, dear)
     costs = np.where(dear, 0.0, _moving_costs(search, points))
     costs *= subproblem.rng.lognormal(0, min(subproblem.attempts, 1), count)
@@ -37,9 +37,9 @@ def core_search(search: Search, relaxed: Relaxed) -> Search:
     free = np.zeros(count, bool)
     free[np.argpartition(costs, CORE_SIZE)[:CORE_SIZE]] = True
     cells = tree.cells.take(free.repeat(search.relaxation.counts))
-    root = Nodes.root(CORE_SIZE, tree.multipliers, tree.bound)
+    root = KeyRanges.root(CORE_SIZE, tree.multipliers, tree.bound[0])
     rest = RemainingVariables(subgroups, points.take(~free))
-    return Search(Tree(cells, root, tree.multipliers, tree.ceiling), rest)
+    return LagrangianSearch(LagrangianTree.start(cells, root, tree.ceiling), rest)
 
 
 def _rounded(subgroups: Subgroups, relaxed: Relaxed, dear: Bools) -> Points:
@@ -54,7 +54,7 @@ def _rounded(subgroups: Subgroups, relaxed: Relaxed, dear: Bools) -> Points:
     return relaxed.points.take((0, choices, np.arange(len(choices))))
 
 
-def _moving_costs(search: Search, points: Points) -> Floats:
+def _moving_costs(search: LagrangianSearch, points: Points) -> Floats:
     """(n,): the least rise of the Lagrangian for each unit by which a subgroup moves the sums."""
     subgroups, cells, counts = search.rest.subgroups, search.tree.cells, search.relaxation.counts
     scales, costs = search.relaxation.table.scales[1:], np.full(len(cells), np.inf)

@@ -6,41 +6,30 @@ and spares the search all the permutations of each point.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 
 import numpy as np
 
 from ccpa_dsl.base.arrays import Bools, Floats, Ints
-from ccpa_dsl.base.records import Record
+from ccpa_dsl.ir.domain import WHOLE_WITHIN
 from ccpa_dsl.solvers.decomposition.cells import VERTICES
 from ccpa_dsl.solvers.decomposition.relaxation import Relaxation, Relaxed
-
-_WHOLE = 1e-9
-"""A count of subgroups that is this near a whole number stands for that number."""
+from ccpa_dsl.solvers.tree_search import Nodes
 
 
 @dataclass
-class Nodes(Record):
-    """B nodes, each of which confines the n subgroups to ranges of keys."""
+class KeyRanges(Nodes):
+    """B nodes of one group, each of which confines the n subgroups to ranges of keys."""
 
     lower: Floats
     upper: Floats
     """(B, n)."""
     multipliers: Floats
-    bound: Floats
-
-    def __len__(self) -> int:
-        return len(self.bound)
 
     @staticmethod
-    def root(count: int, multipliers: Floats, bound: float) -> Nodes:
-        keys = np.full((1, count), np.inf)
-        return Nodes(-keys, keys, multipliers[None].copy(), np.full(1, bound))
-
-    @staticmethod
-    def joined(parts: Sequence[Nodes]) -> Nodes:
-        return Nodes(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(Nodes)))
+    def root(count: int, multipliers: Floats, bound: float) -> KeyRanges:
+        keys, group = np.full((1, count), np.inf), np.zeros(1, np.intp)
+        return KeyRanges(group, np.full(1, bound), -keys, keys, multipliers[None].copy())
 
     def allowed(self, relaxation: Relaxation) -> Bools:
         """(B, C): the cells that reach into each node."""
@@ -49,7 +38,9 @@ class Nodes(Record):
         return above & (cells.start < self.upper.repeat(counts, 1))
 
 
-def branch(relaxation: Relaxation, nodes: Nodes, relaxed: Relaxed, rows: Ints, at: Ints) -> Nodes:
+def branch(
+    relaxation: Relaxation, nodes: KeyRanges, relaxed: Relaxed, rows: Ints, at: Ints
+) -> KeyRanges:
     """Two nodes for each of `rows`, which part the cells that its subgroup `at` mixes."""
     cells, each = relaxation.cells, np.arange(len(rows))
     picks, weights = relaxed.dual.picks[rows], relaxed.dual.weights[rows]
@@ -64,10 +55,10 @@ def branch(relaxation: Relaxation, nodes: Nodes, relaxed: Relaxed, rows: Ints, a
     alike, nodes = kinds == kinds[at, None], nodes.take(rows)
     below = (weights[:, None] @ (cells.start[picks // VERTICES] < cuts[:, None]))[:, 0]
     # Of those alike, as many go below the cut as the relaxation puts there, rounded either way.
-    count = np.floor((alike * below).sum(1) + _WHOLE)
+    count = np.floor((alike * below).sum(1) + WHOLE_WITHIN)
     decided = (alike & (nodes.upper <= cuts)).sum(1), (alike & (nodes.lower < cuts)).sum(1) - 1
     rank = alike.cumsum(1) - 1 - np.clip(count, *decided)[:, None]
     left, right = nodes, nodes.take(each)
     left.upper = np.where(alike & (rank <= 0), np.minimum(nodes.upper, cuts), nodes.upper)
     right.lower = np.where(alike & (rank >= 0), np.maximum(right.lower, cuts), right.lower)
-    return Nodes.joined([left, right])
+    return KeyRanges.joined([left, right])

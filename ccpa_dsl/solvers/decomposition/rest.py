@@ -6,7 +6,8 @@ import numpy as np
 
 from ccpa_dsl.base.arrays import Bools, Floats, excess
 from ccpa_dsl.numerics.interval import EPSILON, Interval
-from ccpa_dsl.solvers.decomposition.subgroups import ACCURATE, Points, Subgroups
+from ccpa_dsl.solvers.decomposition.subgroups import Points, Subgroups
+from ccpa_dsl.solvers.incumbent import accurate_violation
 
 NOISE = 16 * EPSILON
 """The relative rounding error of a long sum."""
@@ -20,8 +21,8 @@ class RemainingVariables:
         self.objective, self.sides = float(subgroups.constants[0]), subgroups.sides
         """What is added to the others' objective, and where their constraints must sum."""
         ends = np.nan_to_num(np.abs(self.sides), posinf=0.0).max(0)
-        tolerance = subgroups.subproblem.feasibility_tol
-        self._slack = np.maximum(ACCURATE * tolerance, np.minimum(NOISE * ends, tolerance))
+        noise = np.minimum(NOISE * ends, subgroups.subproblem.feasibility_tol)
+        self._slack = np.maximum(accurate_violation(subgroups.subproblem), noise)
         if held is not None:
             totals = np.ascontiguousarray(subgroups.values(held).T).sum(1)
             self._x, self.objective = subgroups.placed(held, self._x), self.objective + totals[0]

@@ -18,12 +18,17 @@ from ccpa_dsl.solvers.bounding.enclosures import Function
 from ccpa_dsl.solvers.decomposition.cells import cover
 from ccpa_dsl.solvers.decomposition.core import CORE_SIZE, core_search
 from ccpa_dsl.solvers.decomposition.minima import combine_minima
-from ccpa_dsl.solvers.decomposition.nodes import Nodes
+from ccpa_dsl.solvers.decomposition.nodes import KeyRanges
 from ccpa_dsl.solvers.decomposition.polish import NARROW, polish
 from ccpa_dsl.solvers.decomposition.relaxation import Relaxed
 from ccpa_dsl.solvers.decomposition.rest import RemainingVariables
 from ccpa_dsl.solvers.decomposition.subgroups import Subgroups, Unsuitable
-from ccpa_dsl.solvers.decomposition.tree import CELLS_EACH, LOOSE_SHARE, Search, Tree
+from ccpa_dsl.solvers.decomposition.tree import (
+    CELLS_EACH,
+    LOOSE_SHARE,
+    LagrangianSearch,
+    LagrangianTree,
+)
 from ccpa_dsl.solvers.polyhedral.groups import ONLY
 from ccpa_dsl.solvers.subproblem import Subproblem
 
@@ -44,16 +49,16 @@ def search_core(subproblem: Subproblem) -> float:
         # With one multiplier, a single real subgroup is left to place. No other search does better.
         single = len(subgroups.coupling) == 1 and not subgroups.domain.integer.all()
         before = subproblem.f[0] if subproblem.attempts else np.inf
-        whole, relaxed = _plant(subgroups)
+        whole, relaxed = _root(subgroups)
         with _concluding(whole, before):
             whole.try_points(relaxed)
-            if len(whole.open):
+            if len(whole.open()):
                 search = core_search(whole, relaxed) if large else whole
                 if single:
-                    tree, gain = search.tree, LOOSE_SHARE * whole.tolerance(whole.tree.bound)
+                    tree, gain = search.tree, LOOSE_SHARE * whole.tolerance(whole.tree.bound[0])
                     combine_minima(search.rest, tree.cells, tree.multipliers, gain)
                 search.run(_SEARCH_SECONDS)
-        unproved = len(whole.open) > 0
+        unproved = len(whole.open()) > 0
         subproblem.search_complete[0] = subproblem.feasible[0] and (single or not unproved)
         if unproved and large:
             return 1 / _FRUITLESS_CORES
@@ -65,37 +70,37 @@ def prove(subproblem: Subproblem) -> float:
     """For one group. Returns 1 if its bound cannot rise any further, or need not."""
     with suppress(Unsuitable):
         subgroups, before = Subgroups(subproblem), subproblem.f[0]
-        subproblem.memory = subproblem.memory or _plant(subgroups)[0].tree
-        search = Search(subproblem.memory, RemainingVariables(subgroups))
+        subproblem.memory = subproblem.memory or _root(subgroups)[0].tree
+        search = LagrangianSearch(subproblem.memory, RemainingVariables(subgroups))
         with _concluding(search, before):
-            search.run(subproblem.effort.quota)
-        return float(not len(search.open))
+            search.run()
+        return float(not len(search.open()))
     return 1.0
 
 
-def _plant(subgroups: Subgroups) -> tuple[Search, Relaxed]:
+def _root(subgroups: Subgroups) -> tuple[LagrangianSearch, Relaxed]:
     """The search of all subgroups, and the relaxation of its root."""
     subproblem, multipliers = subgroups.subproblem, np.zeros(len(subgroups.coupling))
-    root = Nodes.root(subgroups.count, multipliers, -np.inf)
-    search = Search(
-        Tree(cover(subgroups), root, multipliers, _ceiling(subproblem)),
+    root = KeyRanges.root(subgroups.count, multipliers, -np.inf)
+    search = LagrangianSearch(
+        LagrangianTree.start(cover(subgroups), root, _ceiling(subproblem)),
         RemainingVariables(subgroups),
     )
     gap = search.relaxation.table.scales[0]
     for rounds in range(_MOST_ROUNDS):
         relaxed = search.relax_root(gap)
-        _report(search)
+        search.raise_bound()
         if not (rounds or subproblem.feasible[0]):  # In case the run ends soon.
             search.try_points(relaxed, gain=np.inf)
         # Cells need be no finer than the tolerance, or than what only branching can close.
         unavoidable = LOOSE_SHARE * finite(relaxed.nonconvexity).max()
         final, looseness = (
-            max(search.tolerance(search.tree.bound), unavoidable),
+            max(search.tolerance(search.tree.bound[0]), unavoidable),
             relaxed.looseness.sum(),
         )
         loose = search.relaxation.loose_cells(relaxed, np.full(1, LOOSE_SHARE * final))
         crowded = len(search.tree.cells) > _MOST_ROOT_CELLS + CELLS_EACH * subgroups.count
-        if crowded or not len(search.open) or rounds == _MOST_ROUNDS - 1:
+        if crowded or not len(search.open()) or rounds == _MOST_ROUNDS - 1:
             break
         if looseness > LOOSE_SHARE * final and search.refine(loose).any():
             gap = max(min(LOOSE_SHARE * looseness, gap), final)
@@ -113,26 +118,13 @@ def _ceiling(subproblem: Subproblem) -> float:
     return float(up(highest + _HEADROOM * np.abs(highest))[0])
 
 
-def _report(search: Search) -> None:
-    """Raise the bound. One above all values shows that no point is feasible.
-
-    That claim must hold within the tolerance, which the subgroups' own constraints do not get.
-    """
-    tree, subgroups = search.tree, search.rest.subgroups
-    subproblem = subgroups.subproblem
-    if tree.bound < tree.ceiling:
-        subproblem.raise_bound(ONLY, np.full(1, tree.bound))
-    elif not (subproblem.feasible[0] or subgroups.constrained) and tree.ceiling < np.inf:
-        subproblem.raise_bound(ONLY, np.full(1, np.inf))
-
-
 @contextmanager
-def _concluding(search: Search, before: float) -> Iterator[None]:
+def _concluding(search: LagrangianSearch, before: float) -> Iterator[None]:
     """After the block, report the bound, and polish the best point unless its value is `before`."""
     try:
         yield
     finally:
-        _report(search)
+        search.raise_bound()
     subgroups = search.rest.subgroups
     subproblem = subgroups.subproblem
     new = subproblem.feasible[0] and subproblem.f[0] != before

@@ -26,10 +26,9 @@ from ccpa_dsl.numerics import interval as iv
 from ccpa_dsl.numerics.interval import Interval
 from ccpa_dsl.solvers.decomposition.structure import Structure, decomposition_of, structure_of
 from ccpa_dsl.solvers.evaluator import CHUNK
+from ccpa_dsl.solvers.incumbent import accurate_violation
 from ccpa_dsl.solvers.subproblem import Subproblem
 
-ACCURATE = 1e-3
-"""A point may use this share of the feasibility tolerance, so that none wins by using it up."""
 _MOST_SEGMENTS, _SEGMENTS_EACH = 20_000, 16
 """A form may have the first, plus the second for each of its subgroups."""
 _PROPAGATION_SWEEPS = 12
@@ -63,7 +62,7 @@ class Part:
         own = form.variables[:, :0] if form.listed is None else structure.own[form.listed]
         self.allowed = Interval(kernel.constraints.lower[0, own], kernel.constraints.upper[0, own])
         """The ranges of their own constraints."""
-        self._slack = ACCURATE * subproblem.feasibility_tol
+        self._slack = accurate_violation(subproblem)
         self._nodes = ordered([form.output])
         self._elements = sum(node.size for node in self._nodes)
         self._routine = kernel.cached(

@@ -1,8 +1,7 @@
 """Branch and bound on the Lagrangian relaxation, many nodes at a time, the lowest bounds first.
 
 All nodes share one set of cells, which is refined wherever one of them is loose. A cell is dropped
-once the root's multipliers show that it holds no better point. Where memory or precision runs out,
-nodes are dropped and their bounds go on counting.
+once the root's multipliers show that it holds no better point.
 """
 
 from __future__ import annotations
@@ -13,21 +12,22 @@ import numpy as np
 
 from ccpa_dsl.base.arrays import Bools, Floats, Ints
 from ccpa_dsl.base.cost import seconds
-from ccpa_dsl.base.records import Record
 from ccpa_dsl.numerics.interval import EPSILON
-from ccpa_dsl.solvers.bounding.branch import MOST_NUMBERS
 from ccpa_dsl.solvers.decomposition.cells import VERTICES, Cells, divisible, refine
-from ccpa_dsl.solvers.decomposition.nodes import Nodes, branch
+from ccpa_dsl.solvers.decomposition.nodes import KeyRanges, branch
 from ccpa_dsl.solvers.decomposition.polish import polish
 from ccpa_dsl.solvers.decomposition.relaxation import Relaxation, Relaxed
 from ccpa_dsl.solvers.decomposition.rest import NOISE, RemainingVariables
+from ccpa_dsl.solvers.tree_search import BestFirstSearch, Tree
 
 _FIRST_GAP = 5e-7
 """The relative gap to aim at until the scheduler has set one: half of the default."""
-_PRICES = 1 << 17
-"""The vertices of all the nodes of one step: their prices then stay in the cache."""
+_STEP_VERTICES = 1 << 17
+"""The vertices of all the nodes of one step: their costs then stay in the cache."""
 _DUAL_SHARE, LOOSE_SHARE = 0.02, 0.25
 """Of a gap: what an inexact dual and coarse cells may each account for."""
+_ENOUGH = 0.99
+"""Of the tolerance: the gap at which a node is closed, with a margin for rounding."""
 _FEW_CELLS = 200
 """Cutting so few into quarters takes no longer than halving them."""
 _MOST_CELLS, CELLS_EACH = 100_000, 40
@@ -37,49 +37,61 @@ _POLISH_SHARE = 0.25
 
 
 @dataclass
-class Tree(Record):
+class LagrangianTree(Tree[KeyRanges]):
     cells: Cells
-    nodes: Nodes
     multipliers: Floats
     """(q,): the root's."""
     ceiling: float
     """No point has an objective as high as this."""
-    dropped: float = np.inf
-    """The least bound of all that has been left out."""
     pruned_at: float = np.inf
     """The best value when cells were last dropped."""
 
-    @property
-    def bound(self) -> float:
-        return float(self.nodes.bound.min(initial=self.dropped))
+    @staticmethod
+    def start(cells: Cells, root: KeyRanges, ceiling: float) -> LagrangianTree:
+        return LagrangianTree(root, np.full(1, np.inf), cells, root.multipliers[0].copy(), ceiling)
 
 
-class Search:
+class LagrangianSearch(BestFirstSearch[KeyRanges]):
     """Works on a tree, whose cells are of the subgroups that `rest` does not hold."""
 
-    def __init__(self, tree: Tree, rest: RemainingVariables) -> None:
-        self.tree, self.rest, self._subgroups = tree, rest, rest.subgroups
-        self._subproblem, self._effort = rest.subgroups.subproblem, rest.subgroups.effort
+    finds_points = True
+    tree: LagrangianTree
+
+    def __init__(self, tree: LagrangianTree, rest: RemainingVariables) -> None:
+        super().__init__(rest.subgroups.subproblem, tree)
+        self.rest, self._subgroups, self._effort = rest, rest.subgroups, rest.subgroups.effort
         self._began, self._polishing = self._effort.work, 0.0
         self._use(tree.cells)
 
     @property
     def cutoff(self) -> float:
         """The value that a point must beat."""
-        subproblem = self._subproblem
+        subproblem = self.subproblem
         return float(subproblem.f[0]) if subproblem.feasible[0] else self.tree.ceiling
 
-    @property
-    def open(self) -> Ints:
-        """The nodes that keep the gap open, and whose bounds are the lowest that can still rise."""
-        target = self.cutoff
-        if self._subproblem.feasible[0]:
-            target -= 0.99 * self.tolerance(target)
-        return np.flatnonzero(self.tree.nodes.bound < target)
+    def cutoffs(self) -> Floats:
+        return np.full(1, self.cutoff)
+
+    def targets(self) -> Floats:
+        gap = _ENOUGH * self.tolerance(self.cutoff) if self.subproblem.feasible[0] else 0.0
+        return self.cutoffs() - gap
+
+    def proved(self) -> Floats:
+        """Nothing if some subgroups are held. A bound above all values rules out every point.
+
+        That claim must hold within the tolerance, which the subgroups' own constraints do not get.
+        """
+        tree, bound = self.tree, self.tree.bound
+        if len(self.relaxation.members) < self._subgroups.count:
+            return np.full(1, -np.inf)
+        if bound[0] < tree.ceiling:
+            return bound
+        doubtful = self.subproblem.feasible[0] or self._subgroups.constrained
+        return np.full(1, np.inf if tree.ceiling < np.inf and not doubtful else -np.inf)
 
     def tolerance(self, value: float) -> float:
         """The gap that suffices if the objective is about `value`."""
-        wanted = self._subproblem.tolerance[0] or _FIRST_GAP * abs(value)
+        wanted = self.subproblem.tolerance[0] or _FIRST_GAP * abs(value)
         return float(max(wanted, NOISE * abs(value)))
 
     def relax_root(self, gap: float) -> Relaxed:
@@ -101,21 +113,16 @@ class Search:
             self._use(refine(self._subgroups, cells, chosen, 1 + (count <= _FEW_CELLS)))
         return chosen
 
-    def run(self, work: float) -> None:
-        """Branch until the gap is closed, or for so many estimated seconds."""
-        end = self._effort.work + work
-        while len(rows := self.open) and self._effort.work < end:
-            self._step(rows)
+    def batch_size(self, open_nodes: int) -> int:
+        return max(1, _STEP_VERTICES // (VERTICES * len(self.tree.cells)))
 
-    def _step(self, rows: Ints) -> None:
-        """Bound the lowest of the nodes `rows`, and divide those that stay open."""
+    def step(self, rows: Ints) -> None:
         self._prune_cells()
-        tree, relaxation = self.tree, self.relaxation
-        self._effort.note(seconds(250, 4 * tree.nodes.lower.size))
-        count = max(1, _PRICES // (VERTICES * len(tree.cells)))
-        if len(rows) > count:
-            rows = rows[np.argpartition(tree.nodes.bound[rows], count)[:count]]
-        nodes, tolerance = tree.nodes.take(rows), self.tolerance(tree.nodes.bound[rows[0]])
+        self._effort.note(seconds(250, 4 * self.tree.nodes.lower.size))
+        super().step(rows)
+
+    def expand(self, nodes: KeyRanges) -> list[KeyRanges]:
+        relaxation, tolerance = self.relaxation, self.tolerance(nodes.bound[0])
         relaxed = relaxation.solve(
             nodes.multipliers, nodes.allowed(relaxation), _DUAL_SHARE * tolerance, self.cutoff
         )
@@ -124,8 +131,7 @@ class Search:
             np.fmax(nodes.bound, relaxed.bound),
         )
         self.try_points(relaxed)
-        waiting = tree.nodes.take(np.delete(np.arange(len(tree.nodes)), rows))
-        self._keep(Nodes.joined([waiting, *self._successors(nodes, relaxed, tolerance)]))
+        return self._successors(nodes, relaxed, tolerance)
 
     def try_points(self, relaxed: Relaxed, gain: float = 0.0) -> None:
         """Offer the best feasible point, and polish the most promising of the others."""
@@ -145,11 +151,11 @@ class Search:
             polish(self.rest, start, relaxed.dual.multipliers[row], gain or _DUAL_SHARE * tolerance)
             self._polishing += self._effort.work - before
 
-    def _successors(self, nodes: Nodes, relaxed: Relaxed, tolerance: float) -> list[Nodes]:
+    def _successors(self, nodes: KeyRanges, relaxed: Relaxed, tolerance: float) -> list[KeyRanges]:
         """Each node's halves; or the node again, if it is closed or finer cells will do more."""
         relaxation, picked = self.relaxation, relaxed.dual.picks // VERTICES
         gaps = np.maximum(self.cutoff - nodes.bound, 0.0)
-        live = gaps > 0.99 * tolerance * self._subproblem.feasible[0]
+        live = gaps > _ENOUGH * tolerance * self.subproblem.feasible[0]
         apart = (picked != picked[:, :1]).any(1)
         at = np.where(apart, self._priorities(relaxed), -1.0).argmax(1)
         gain = relaxed.nonconvexity[np.arange(len(at)), at]
@@ -162,15 +168,15 @@ class Search:
         looseness = (relaxed.looseness + np.where(within, relaxed.nonconvexity, 0.0)).sum(1)
         branching &= ~refined | (gain >= looseness)
         stuck = live & ~branching & ~refined
-        self.tree.dropped = float(nodes.bound[stuck].min(initial=self.tree.dropped))
+        self.tree.drop(nodes, stuck)
         rows = np.flatnonzero(branching)
         return [branch(relaxation, nodes, relaxed, rows, at[rows]), nodes.take(~branching & ~stuck)]
 
     def _priorities(self, relaxed: Relaxed) -> Floats:
         """(B, n): the nonconvexity, or where the choices do not mix, how far apart they are."""
-        shares = relaxed.values[:, 1:, :, 1:]
-        weights, prices = relaxed.dual.weights, np.abs(relaxed.dual.multipliers)
-        spread = np.einsum("bj,bjnq,bq->bn", weights, np.abs(shares - shares[:, :1]), prices)
+        summands = relaxed.values[:, 1:, :, 1:]
+        weights, sizes = relaxed.dual.weights, np.abs(relaxed.dual.multipliers)
+        spread = np.einsum("bj,bjnq,bq->bn", weights, np.abs(summands - summands[:, :1]), sizes)
         mixed = relaxed.nonconvexity < np.inf
         return np.where(mixed, relaxed.nonconvexity + EPSILON * spread, spread)
 
@@ -186,16 +192,8 @@ class Search:
         bounds = self.relaxation.cell_bounds(tree.multipliers)
         kept, tree.pruned_at = bounds < cutoff, cutoff
         if np.add.reduceat(kept, self.relaxation.table.starts // VERTICES).all():
-            tree.dropped = float(bounds[~kept].min(initial=tree.dropped))
+            tree.dropped[0] = bounds[~kept].min(initial=tree.dropped[0])
             self._use(tree.cells.take(kept))
-
-    def _keep(self, nodes: Nodes) -> None:
-        kept = nodes.bound < self.cutoff
-        most = max(4, int(MOST_NUMBERS * self._subproblem.share) // (2 * nodes.lower.shape[1]))
-        if len(nodes) > most:
-            kept[np.argpartition(nodes.bound, most // 2)[most // 2 :]] = False
-        self.tree.dropped = float(nodes.bound[~kept].min(initial=self.tree.dropped))
-        self.tree.nodes = nodes.take(kept)
 
 
 def _lagrangian(relaxed: Relaxed) -> Floats:

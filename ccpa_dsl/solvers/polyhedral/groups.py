@@ -11,6 +11,7 @@ import numpy as np
 from ccpa_dsl.base.arrays import Bools, Floats, Ints
 from ccpa_dsl.base.records import Record
 from ccpa_dsl.numerics.interval import Interval
+from ccpa_dsl.solvers.incumbent import accurate_violation, is_fair
 from ccpa_dsl.solvers.subproblem import Subproblem
 
 ONLY = np.zeros(1, np.intp)
@@ -21,8 +22,6 @@ _MOST_STEPS = 80
 """Of a local solve at trial values of the integers. It is tripled until some point is feasible."""
 _VARIABLES_AT_ONCE, _MOST_AT_ONCE = 600, 32
 """Local solves are batched up to these sizes, which cost little more than one solve."""
-_ACCURATE = 1e-2
-"""A relaxation's point is taken as it is if it is within this share of the tolerance."""
 
 
 @dataclass
@@ -100,10 +99,10 @@ def offer_if_accurate(subproblem: Subproblem, rows: Ints, x: Floats) -> tuple[Fl
     """
     evaluator, x = subproblem.evaluator(rows), in_domain(subproblem, rows, x)
     f, violation = evaluator.objective(x[:, None])[:, 0], evaluator.violation(x[:, None])[:, 0]
-    accurate = violation <= _ACCURATE * subproblem.feasibility_tol
-    taken = accurate | ~subproblem.feasible[rows]
-    subproblem.offer(rows[taken], x[taken], f[taken], violation[taken])
-    return f, accurate
+    # Once there is an incumbent, it can wait for the local solve that follows an inaccurate point.
+    fair = is_fair(subproblem, rows, f, violation, final=~subproblem.feasible[rows])
+    subproblem.offer(rows[fair], x[fair], f[fair], violation[fair])
+    return f, violation <= accurate_violation(subproblem)
 
 
 def offer_despite_halt(subproblem: Subproblem, z: Floats) -> tuple[float, bool]:

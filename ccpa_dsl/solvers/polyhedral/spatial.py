@@ -19,9 +19,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ccpa_dsl.base.arrays import Floats
+from ccpa_dsl.base.arrays import Floats, Ints
 from ccpa_dsl.base.cost import seconds
-from ccpa_dsl.base.records import Record
 from ccpa_dsl.numerics.interval import Interval
 from ccpa_dsl.solvers.polyhedral.branching import FRACTIONAL, PseudoCosts, choose_split
 from ccpa_dsl.solvers.polyhedral.curves import Shape
@@ -40,6 +39,7 @@ from ccpa_dsl.solvers.polyhedral.linear_program import LinearProgram
 from ccpa_dsl.solvers.polyhedral.reduction import by_optimising, by_reduced_costs
 from ccpa_dsl.solvers.polyhedral.relaxation import building_seconds, relaxation_of
 from ccpa_dsl.solvers.subproblem import Subproblem
+from ccpa_dsl.solvers.tree_search import BestFirstSearch, Nodes, Outlook, Tree
 
 _MOST_INTEGERS = 20
 _BATCH = 24
@@ -51,45 +51,35 @@ _USEFUL_CUTS = 0.2
 _ROOT_REDUCTIONS = 12
 _LOCAL_SHARE = 0.3
 """The share of the work that goes into local solves from the nodes' solutions."""
-_MOST_NUMBERS = 1 << 23
-"""In the bounds of the open nodes. Beyond it the worst are given up, which only caps the bound."""
-_MOST_UNBOUNDED = 300
-"""Nodes after which a relaxation that is still unbounded is given up."""
+_MOST_NUMBERS = 3 << 23
+"""In the open nodes of each group. A node takes a linear program, so few groups get that far."""
 
 
 @dataclass
-class Nodes(Record):
+class LiftedBoxes(Nodes):
     low: Floats
     high: Floats
     hint: Floats
     """The parent's solution, at which tangents are drawn."""
-    bound: Floats
     branch: Floats
-    """(N, 3): the column that the parent was split at or -1, the side, and the distance."""
+    """(B, 3): the column that the parent was split at or -1, the side, and the distance."""
 
     @staticmethod
-    def stack(parts: list[Nodes]) -> Nodes:
-        return Nodes(*map(np.concatenate, zip(*[vars(p).values() for p in parts], strict=True)))
+    def unsplit(box: Interval, hint: Floats, bound: float) -> LiftedBoxes:
+        return LiftedBoxes(ONLY.copy(), np.full(1, bound), *box, hint, np.full((1, 3), -1.0))
 
 
 @dataclass
-class Tree(Record):
-    open: Nodes
+class SpatialTree(Tree[LiftedBoxes]):
     costs: PseudoCosts
     starts: Floats
     """Recent solutions of nodes, from which no local solve has started yet."""
-    settled: float = np.inf
-    """The least bound of the parts of the box that are no longer searched."""
     solved: int = 0
     reductions: int = 0
     work: float = 0.0
     local_work: float = 0.0
     misses: int = 0
     """Local solves since the last that gained. Their share falls as this grows."""
-
-    @property
-    def bound(self) -> float:
-        return float(self.open.bound.min(initial=self.settled))
 
 
 class _Node(NamedTuple):
@@ -103,22 +93,12 @@ def branch_spatially(subproblem: Subproblem) -> float:
     """Work on a subproblem of one group."""
     if subproblem.memory is None and not _is_promising(subproblem):
         return 1.0
-    search, effort = _Search(subproblem), subproblem.effort
-    tree = search.tree
-    while len(tree.open.bound) and not subproblem.closed[0]:
-        before = effort.work
+    search = SpatialSearch(subproblem)
+    finished = float(search.run()[0])
+    if finished and not subproblem.closed[0]:
+        search.tree.local_work = 0.0
         search.seek_points()
-        search.step()
-        tree.work += effort.work - before
-        subproblem.raise_bound(ONLY, np.array([tree.bound]))
-        if tree.bound == -np.inf and tree.solved > _MOST_UNBOUNDED:
-            break
-        if effort.quota_spent and len(tree.open.bound):
-            return 0.0
-    if not subproblem.closed[0]:
-        tree.local_work = 0.0
-        search.seek_points()
-    return 1.0
+    return finished
 
 
 def _is_promising(subproblem: Subproblem) -> bool:
@@ -130,54 +110,71 @@ def _is_promising(subproblem: Subproblem) -> bool:
     return relaxation.is_empty or not relaxation.is_convex(*relaxation.curvature)
 
 
-class _Search:
+class SpatialSearch(BestFirstSearch[LiftedBoxes]):
+    finds_points = newest_first = True
+    tree: SpatialTree
+
     def __init__(self, subproblem: Subproblem) -> None:
-        self._subproblem, self._highs = subproblem, Highs(subproblem.effort)
+        self.subproblem, self._highs = subproblem, Highs(subproblem.effort)
         self._follow_incumbent()
         if subproblem.memory is None:
             subproblem.effort.note(building_seconds(self._relaxation))
-            low, high = self._relaxation.box
-            root = Nodes(low, high, self._best, subproblem.bound.copy(), np.full((1, 3), -1.0))
-            subproblem.memory = Tree(root, PseudoCosts.start(low.size), subproblem.x[:0])
-        self.tree: Tree = subproblem.memory
+            root = LiftedBoxes.unsplit(self._relaxation.box, self._best, subproblem.bound[0])
+            costs = PseudoCosts.start(root.low.size)
+            subproblem.memory = SpatialTree(root, np.full(1, np.inf), costs, subproblem.x[:0])
+        super().__init__(subproblem, subproblem.memory)
+
+    def cutoffs(self) -> Floats:
+        return np.full(1, cutoff(self.subproblem))
+
+    def targets(self) -> Floats:
+        return self.cutoffs()
+
+    def most_numbers(self) -> int:
+        return _MOST_NUMBERS
+
+    def outlook(self) -> Outlook:
+        unbounded = self.tree.nodes.bound.min(initial=self.tree.dropped[0]) == -np.inf
+        return Outlook(unbounded_relaxations=self.tree.solved if unbounded else 0)
+
+    def batch_size(self, open_nodes: int) -> int:
+        return min(_BATCH, 1 + open_nodes // 2)
+
+    def step(self, rows: Ints) -> None:
+        tree, before = self.tree, self.subproblem.effort.work
+        self.seek_points()
+        self._follow_incumbent()
+        # Propagation, reduced costs and the programs all leave out what lies above the cutoff.
+        tree.dropped[0] = min(tree.dropped[0], self._cutoff)
+        if len(rows := rows[tree.nodes.bound[rows] < self._cutoff]):
+            super().step(rows)
+        tree.work += self.subproblem.effort.work - before
+
+    def expand(self, nodes: LiftedBoxes) -> list[LiftedBoxes]:
+        self.subproblem.effort.charge(1, self._relaxation.seconds(len(nodes)))
+        nodes.low, nodes.high = self._relaxation.propagate(
+            Interval(nodes.low, nodes.high), self._cutoff, _PROPAGATION_ROUNDS
+        )
+        alive = np.flatnonzero((nodes.low <= nodes.high).all(1))
+        children = self._children(nodes.take(alive)) if len(alive) else []
+        return [LiftedBoxes.joined(children)] if children else []
 
     def _follow_incumbent(self) -> None:
-        subproblem = self._subproblem
+        subproblem = self.subproblem
         slack = 0.0 if subproblem.feasible[0] else subproblem.feasibility_tol
         self._relaxation = relaxation_of(subproblem.kernel, slack)
         self._best = np.nan_to_num(self._relaxation.lifted.extend(subproblem.x[0]))[None]
         self._cutoff = cutoff(subproblem)
 
-    def step(self) -> None:
-        """Replace the lowest nodes by their children. The tree changes only at the end."""
-        self._follow_incumbent()
-        tree, relaxation = self.tree, self._relaxation
-        order = np.argsort(tree.open.bound, kind="stable")
-        order = order[tree.open.bound[order] < self._cutoff]
-        count = min(_BATCH, 1 + len(order) // 2)
-        batch = tree.open.take(order[:count])
-        self._subproblem.effort.charge(1, relaxation.seconds(count))
-        box = relaxation.propagate(
-            Interval(batch.low, batch.high), self._cutoff, _PROPAGATION_ROUNDS
-        )
-        alive = np.flatnonzero((box.low <= box.high).all(1))
-        batch.low, batch.high = box
-        children = self._children(batch.take(alive)) if len(alive) else []
-        room = _MOST_NUMBERS // relaxation.lifted.size
-        tree.settled = float(
-            tree.open.bound[order[room:]].min(initial=min(tree.settled, self._cutoff))
-        )
-        tree.open = Nodes.stack([*children, tree.open.take(order[count:room])])
-
-    def _children(self, batch: Nodes) -> list[Nodes]:
+    def _children(self, batch: LiftedBoxes) -> list[LiftedBoxes]:
         relaxation, box = self._relaxation, Interval(batch.low, batch.high)
         shapes = relaxation.shapes(box)
         tangents = [p for z in (self._best, batch.hint) for p in relaxation.tangents(shapes, z)]
         planes = joined([*relaxation.envelopes(box, shapes), *tangents])
-        children: list[Nodes] = []
+        children: list[LiftedBoxes] = []
         for row, bound in enumerate(batch.bound):
-            if row and self._subproblem.effort.quota_spent:
-                return [*children, batch.take(np.arange(row, len(batch.bound)))]
+            if row and self.subproblem.effort.quota_spent:
+                return [*children, batch.take(np.arange(row, len(batch)))]
             own = Interval(box.low[row : row + 1], box.high[row : row + 1])
             node = _Node(own, [shape.row(row) for shape in shapes], planes.forms(row), bound)
             program, found = self._solve(node)
@@ -191,7 +188,7 @@ class _Search:
 
     def _solve(self, node: _Node) -> tuple[LinearProgram, Relaxed]:
         """The node's program, with rounds of cuts for as long as they pay."""
-        subproblem, relaxation = self._subproblem, self._relaxation
+        subproblem, relaxation = self.subproblem, self._relaxation
         program = relaxation.program(node.box, node.envelopes)
         found = self._highs.relax(program)
         for _ in range(_CUT_ROUNDS):
@@ -212,7 +209,7 @@ class _Search:
                 break
         return program, found
 
-    def _split(self, node: _Node, program: LinearProgram, found: Relaxed) -> list[Nodes]:
+    def _split(self, node: _Node, program: LinearProgram, found: Relaxed) -> list[LiftedBoxes]:
         tree, relaxation, box = self.tree, self._relaxation, node.box
         hint = self._best if found.z is None else found.z[None, :-1]
         if found.z is not None:
@@ -220,27 +217,31 @@ class _Search:
             self._note_start(found.z)
             if tree.solved == tree.reductions + 1 <= _ROOT_REDUCTIONS:
                 smaller, worthwhile = by_optimising(
-                    self._highs, relaxation, box, program, self._cutoff, self._subproblem.rng
+                    self._highs, relaxation, box, program, self._cutoff, self.subproblem.rng
                 )
                 tree.reductions += worthwhile
                 if worthwhile:
-                    return [Nodes(*smaller, hint, np.array([node.bound]), np.full((1, 3), -1.0))]
+                    return [LiftedBoxes.unsplit(smaller, hint, node.bound)]
                 box = smaller
-        self._subproblem.effort.note(seconds(calls=300))
+        self.subproblem.effort.note(seconds(calls=300))
         split = choose_split(relaxation, box, program, found, tree.costs)
         if split is None:
             if found.z is not None:
-                offer_if_accurate(self._subproblem, ONLY, hint[:, : relaxation.lifted.width])
-            tree.settled = min(tree.settled, node.bound)
+                offer_if_accurate(self.subproblem, ONLY, hint[:, : relaxation.lifted.width])
+            tree.dropped[0] = min(tree.dropped[0], node.bound)
             return []
         low, high = (end.repeat(2, 0) for end in box)
         high[0, split.column], low[1, split.column] = split.ends
         branch = np.array([[split.column, side, split.distances[side]] for side in (0, 1)], float)
-        return [Nodes(low, high, hint.repeat(2, 0), np.full(2, node.bound), branch)]
+        return [
+            LiftedBoxes(
+                ONLY.repeat(2), np.full(2, node.bound), low, high, hint.repeat(2, 0), branch
+            )
+        ]
 
     def _note_start(self, z: Floats) -> None:
         """Keep a solution whose integers are whole, and new, for a local solve."""
-        subproblem, tree = self._subproblem, self.tree
+        subproblem, tree = self.subproblem, self.tree
         x, integer = z[: subproblem.kernel.width], subproblem.kernel.domain.integer[0]
         if integer.all():
             offer_if_accurate(subproblem, ONLY, x[None])
@@ -249,7 +250,7 @@ class _Search:
             tree.starts = np.vstack([x, tree.starts[~same]])[: solves_at_once(subproblem)]
 
     def seek_points(self) -> None:
-        subproblem, tree = self._subproblem, self.tree
+        subproblem, tree = self.subproblem, self.tree
         if (
             len(tree.starts)
             and tree.local_work * (1 + tree.misses) ** 0.5 < _LOCAL_SHARE * tree.work

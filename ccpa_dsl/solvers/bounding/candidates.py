@@ -5,14 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from ccpa_dsl.base.arrays import Floats, Ints
-from ccpa_dsl.solvers.bounding.limits import best_values
 from ccpa_dsl.solvers.evaluator import Evaluator
+from ccpa_dsl.solvers.incumbent import best_values, is_fair
 from ccpa_dsl.solvers.subproblem import Subproblem
 
-_SLIGHT = 1e-3
-"""Of the feasibility tolerance: a violation that a local solver would leave too."""
-_REAL_GAIN = 1e-4
-"""A share of the objective that the feasibility tolerance is unlikely to explain."""
 _GRIDS = 2.0 ** np.array([-8, -24])[:, None]
 """As shares of a point's size: how far a descent stops from a flat minimum, and a sharp one."""
 
@@ -25,7 +21,6 @@ def propose(subproblem: Subproblem, groups: Ints, x: Floats) -> None:
         _offer(evaluator, x[:, None])
 
 
-@np.errstate(invalid="ignore")
 def _offer(evaluator: Evaluator, points: Floats) -> None:
     """Points (B, m, k), but for those that are better only by using the feasibility tolerance."""
     subproblem, points = evaluator.subproblem, evaluator.clip(points)
@@ -34,11 +29,8 @@ def _offer(evaluator: Evaluator, points: Floats) -> None:
         return
     f, violation = evaluator.objective(points).ravel(), evaluator.violation(points).ravel()
     rows, x = evaluator.rows.repeat(points.shape[1]), points.reshape(len(f), -1)
-    wanted = violation <= np.maximum(
-        _SLIGHT * subproblem.feasibility_tol, subproblem.violation[rows]
-    )
-    wanted |= f + _REAL_GAIN * abs(f) < best_values(subproblem)[rows]
-    subproblem.offer(rows[wanted], x[wanted], f[wanted], violation[wanted])
+    fair = is_fair(subproblem, rows, f, violation)
+    subproblem.offer(rows[fair], x[fair], f[fair], violation[fair])
 
 
 def propose_best(subproblem: Subproblem, groups: Ints, x: Floats, merits: Floats) -> None:
