@@ -15,7 +15,7 @@ from ccpa_dsl.solvers.tree_search import Nodes, Tree
 
 
 @dataclass
-class Cells(Record):
+class GridCells(Record):
     """C ranges, sorted by variable."""
 
     variable: Ints
@@ -54,7 +54,7 @@ class Pairs(Nodes):
 class Grid(Tree[Pairs]):
     """The cells and pairs that may still hold the minimum of G groups."""
 
-    cells: Cells
+    cells: GridCells
     edge_count: int
     bounded: bool = False
     """The pairs have had their bounds since the cells were last halved."""
@@ -63,7 +63,7 @@ class Grid(Tree[Pairs]):
     def start(edges: Edges, lower: Floats, upper: Floats) -> Grid:
         count, width = lower.shape
         variable, group = np.divmod(np.arange(count * width), count)
-        cells = Cells(variable, group, lower[group, variable], upper[group, variable])
+        cells = GridCells(variable, group, lower[group, variable], upper[group, variable])
         edge, group = np.divmod(np.arange(count * (width - 1)), count)
         ends = np.stack([edges.child[edge], edges.parent[edge]], 1) * count + group[:, None]
         return Grid(Pairs.of(group, edge, ends), np.full(count, np.inf), cells, width - 1)

@@ -50,8 +50,8 @@ def _one_sided(slope: Floats, least: Floats | float, reach: Floats) -> Floats:
 
 def _value_at(slope: Floats, least: Floats | float, step: Floats) -> Floats:
     """`slope * step + least * step^2 / 2`, or a little less, but for one last rounding."""
-    bend = np.where(least == 0, 0.0, 0.5 * least * step)
-    mean_slope = slope + bend - 4 * EPSILON * (abs(slope) + abs(bend))
+    curving = np.where(least == 0, 0.0, 0.5 * least * step)
+    mean_slope = slope + curving - 4 * EPSILON * (abs(slope) + abs(curving))
     return np.where(mean_slope == 0, 0.0, np.fmax(mean_slope * step, -np.inf))
 
 

@@ -1,1 +1,1 @@
-"""Groups that fall into subgroups once a few constraints are priced by multipliers."""
+"""Groups that fall into subgroups once a few constraints are relaxed with multipliers."""

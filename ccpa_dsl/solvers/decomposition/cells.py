@@ -26,7 +26,7 @@ from ccpa_dsl.numerics import interval as iv
 from ccpa_dsl.numerics import interval_quick as quick
 from ccpa_dsl.numerics.interval import EPSILON, Interval
 from ccpa_dsl.solvers.bounding.boxes import cut_of
-from ccpa_dsl.solvers.decomposition.subgroups import Part, Points, Subgroups, Unsuitable
+from ccpa_dsl.solvers.decomposition.subgroups import Points, SubgroupBatch, Subgroups, Unsuitable
 
 VERTICES = 3
 _FIRST_CUTS = 3
@@ -52,9 +52,9 @@ class Cells(Record):
     positions: Floats
     """(C, 3): a, m and b. The own constraints allow nothing in the cell beyond a and b."""
     vertices: Floats
-    """(C, 3, 1 + 2 q): lower bounds of all the shares, then upper bounds of the constraints'."""
+    """(C, 3, 1 + 2 q): lower bounds of all the summands, then upper bounds of the constraints'."""
     rough: Bools
-    """Some share has no proved slope, and may jump."""
+    """Some summand has no proved slope, and may jump."""
 
     def __len__(self) -> int:
         return len(self.start)
@@ -146,7 +146,7 @@ def _pieces(subgroups: Subgroups, spans: Floats, cuts: int) -> Cells:
 
 
 @np.errstate(all="ignore")
-def _enclose(part: Part, segments: Ints, span: Interval) -> tuple[Floats, Floats, Bools]:
+def _enclose(part: SubgroupBatch, segments: Ints, span: Interval) -> tuple[Floats, Floats, Bools]:
     """The positions and the vertices of cells, and which are rough."""
     part.charge_sweeps(_SWEEPS, len(segments))
     graph, box = part.graph(segments), part.box(segments, span)
@@ -186,8 +186,8 @@ def _slopes(over: Intervals, graph: Ref, sums: int, axis: Ints) -> Interval:
     """(N, 1 + q): the ranges of the slopes along the axis."""
     found, rows = np.zeros((2, len(axis), sums)), np.arange(len(axis))
     for column in range(sums):
-        if isinstance(share := graph.take(np.array([column])), Ref):
-            for side, end in zip(found, gradient_range(over, share), strict=True):
+        if isinstance(summand := graph.take(np.array([column])), Ref):
+            for side, end in zip(found, gradient_range(over, summand), strict=True):
                 side[:, column] = np.broadcast_to(end, (len(axis), end.shape[1]))[rows, axis]
     return Interval(*found)
 

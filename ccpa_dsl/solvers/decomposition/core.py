@@ -12,7 +12,7 @@ import numpy as np
 from ccpa_dsl.base.arrays import Bools, Floats, Ints, ranges, starts_of
 from ccpa_dsl.solvers.decomposition.cells import VERTICES
 from ccpa_dsl.solvers.decomposition.nodes import KeyRanges
-from ccpa_dsl.solvers.decomposition.relaxation import Relaxed
+from ccpa_dsl.solvers.decomposition.relaxation import RelaxedNodes
 from ccpa_dsl.solvers.decomposition.rest import RemainingVariables
 from ccpa_dsl.solvers.decomposition.subgroups import Points, Subgroups
 from ccpa_dsl.solvers.decomposition.tree import LagrangianSearch, LagrangianTree
@@ -25,7 +25,7 @@ _LEAST_MOVE = 0.01
 _GOLDEN = (5**0.5 - 1) / 2
 
 
-def core_search(search: LagrangianSearch, relaxed: Relaxed) -> LagrangianSearch:
+def core_search(search: LagrangianSearch, relaxed: RelaxedNodes) -> LagrangianSearch:
     """From the search of all subgroups, and its root. Later attempts choose partly at random."""
     tree, subgroups = search.tree, search.rest.subgroups
     subproblem, count = subgroups.subproblem, subgroups.count
@@ -42,7 +42,7 @@ def core_search(search: LagrangianSearch, relaxed: Relaxed) -> LagrangianSearch:
     return LagrangianSearch(LagrangianTree.start(cells, root, tree.ceiling), rest)
 
 
-def _rounded(subgroups: Subgroups, relaxed: Relaxed, dear: Bools) -> Points:
+def _rounded(subgroups: Subgroups, relaxed: RelaxedNodes, dear: Bools) -> Points:
     """The mixed point, but where that is `dear`: there, each choice gets its share of subgroups.
 
     Those that are alike are dealt out in turn, so that the sums change least.

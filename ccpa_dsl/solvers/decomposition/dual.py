@@ -20,7 +20,7 @@ from ccpa_dsl.base.arrays import Floats, Ints, starts_of
 from ccpa_dsl.base.cost import seconds
 from ccpa_dsl.base.effort import Effort
 from ccpa_dsl.numerics.interval import Interval
-from ccpa_dsl.solvers.decomposition.master import Master
+from ccpa_dsl.solvers.decomposition.master import RestrictedMaster
 
 _COLUMNS_PER_ROW = 25
 _FIRST_RADIUS = 0.05
@@ -31,7 +31,7 @@ _LARGEST_MULTIPLIER = 1e100
 """Those of an infeasible problem grow without end."""
 
 
-class Dual(NamedTuple):
+class DualSolution(NamedTuple):
     multipliers: Floats
     value: Floats
     """(B, q) and (B,): the best that were tried, and roughly the dual value there."""
@@ -40,7 +40,7 @@ class Dual(NamedTuple):
     """(B, q + 1, n) and (B, q + 1): choices of vertices, and how to mix them, heaviest first."""
 
 
-class Table:
+class VertexTable:
     """V vertices, in the order of their n subgroups."""
 
     def __init__(self, vertices: Floats, counts: Ints, sides: Interval, effort: Effort) -> None:
@@ -48,7 +48,7 @@ class Table:
         self.vertices, self.counts, self.sides, self._effort = vertices, counts, sides, effort
         self.starts, self._rows = starts_of(counts), len(sides.low)
 
-    def prices(self, multipliers: Floats, barriers: Floats | None) -> tuple[Floats, Floats]:
+    def lagrangian(self, multipliers: Floats, barriers: Floats | None) -> tuple[Floats, Floats]:
         """The Lagrangian (B, V) plus `barriers`, which are 0 or +inf, and its least (B, n)."""
         size = len(multipliers) * (4 * len(self.vertices) + 15 * len(self.counts))
         self._effort.charge(0, seconds(12, size + self.vertices.size))
@@ -70,7 +70,7 @@ class Table:
 
     def maximise(
         self, start: Floats, barriers: Floats | None, accuracy: float, cutoff: float = np.inf
-    ) -> Dual:
+    ) -> DualSolution:
         """From the multipliers `start` (B, q), to within `accuracy` or up to `cutoff`."""
         scales, most = self.scales, _COLUMNS_PER_ROW * (1 + self._rows)
         best, live = start.copy(), np.arange(len(start))
@@ -80,7 +80,7 @@ class Table:
             for side, sign in zip(self.sides, (-1, 1), strict=True)
         )
         picks, origin, residuals, value = self._column(best, barriers)
-        master, history = Master(residuals / scales[1:], most), [picks.astype(np.int32)]
+        master, history = RestrictedMaster(residuals / scales[1:], most), [picks.astype(np.int32)]
         with suppress(np.linalg.LinAlgError):
             while len(live := live[value[live] < cutoff]):
                 near = best[live] - radius[live], best[live] + radius[live]
@@ -105,13 +105,13 @@ class Table:
                 best[live[better]], value[live[better]] = trial[better], reached[better]
         numbers, weights = master.combination()
         picks = np.stack(history)[numbers, np.arange(len(best))[:, None]].astype(np.intp)
-        return Dual(best, value, picks, weights)
+        return DualSolution(best, value, picks, weights)
 
     def _column(
         self, multipliers: Floats, barriers: Floats | None
     ) -> tuple[Ints, Floats, Floats, Floats]:
         """The best vertices (B, n), their cost, their residuals (B, q), and the dual value."""
-        values, least = self.prices(multipliers, barriers)
+        values, least = self.lagrangian(multipliers, barriers)
         self._effort.note(seconds(35, 2 * values.size + 60 * least.size))
         hits = np.flatnonzero(values == least.repeat(self.counts, 1))
         offsets = len(self.vertices) * np.arange(len(values))[:, None]

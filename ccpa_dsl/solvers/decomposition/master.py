@@ -21,7 +21,7 @@ _NOISE = 1e-13
 _PIVOTS_PER_ROW = 4
 
 
-class Solution(NamedTuple):
+class MasterSolution(NamedTuple):
     multipliers: Floats
     """(B, q)."""
     value: Floats
@@ -29,7 +29,7 @@ class Solution(NamedTuple):
     pivots: int
 
 
-class Master:
+class RestrictedMaster:
     """The first 2 q columns take up the residuals, which should be scaled to about 1."""
 
     def __init__(self, residuals: Floats, capacity: int) -> None:
@@ -52,7 +52,7 @@ class Master:
         self._columns[problems, self._size, -1] = 1.0
         self._size += 1
 
-    def solve(self, problems: Ints, lower: Floats, upper: Floats) -> Solution:
+    def solve(self, problems: Ints, lower: Floats, upper: Floats) -> MasterSolution:
         """The primal simplex method, with the multipliers (B, q) between `lower` and `upper`."""
         costs, columns = self._costs[problems, : self._size], self._columns[problems, : self._size]
         costs[:, : self._first] = np.hstack([upper, -lower])
@@ -75,7 +75,7 @@ class Master:
         self._basis[problems], self._weights[problems] = basis, weights
         multipliers = np.clip(-duals[:, :-1, 0], lower, upper)
         value = np.vecdot(weights, costs[each[:, None], basis])
-        return Solution(multipliers, value, _PIVOTS_PER_ROW * (self._rows + 1) - pivots)
+        return MasterSolution(multipliers, value, _PIVOTS_PER_ROW * (self._rows + 1) - pivots)
 
     def combination(self) -> tuple[Ints, Floats]:
         """(B, q + 1): the numbers of the added columns in each basis, and their weights.

@@ -13,7 +13,7 @@ import numpy as np
 from ccpa_dsl.base.arrays import Bools, Floats, Ints
 from ccpa_dsl.ir.domain import WHOLE_WITHIN
 from ccpa_dsl.solvers.decomposition.cells import VERTICES
-from ccpa_dsl.solvers.decomposition.relaxation import Relaxation, Relaxed
+from ccpa_dsl.solvers.decomposition.relaxation import CellRelaxation, RelaxedNodes
 from ccpa_dsl.solvers.tree_search import Nodes
 
 
@@ -31,7 +31,7 @@ class KeyRanges(Nodes):
         keys, group = np.full((1, count), np.inf), np.zeros(1, np.intp)
         return KeyRanges(group, np.full(1, bound), -keys, keys, multipliers[None].copy())
 
-    def allowed(self, relaxation: Relaxation) -> Bools:
+    def allowed(self, relaxation: CellRelaxation) -> Bools:
         """(B, C): the cells that reach into each node."""
         cells, counts = relaxation.cells, relaxation.counts
         above = cells.end > self.lower.repeat(counts, 1)
@@ -39,7 +39,7 @@ class KeyRanges(Nodes):
 
 
 def branch(
-    relaxation: Relaxation, nodes: KeyRanges, relaxed: Relaxed, rows: Ints, at: Ints
+    relaxation: CellRelaxation, nodes: KeyRanges, relaxed: RelaxedNodes, rows: Ints, at: Ints
 ) -> KeyRanges:
     """Two nodes for each of `rows`, which part the cells that its subgroup `at` mixes."""
     cells, each = relaxation.cells, np.arange(len(rows))

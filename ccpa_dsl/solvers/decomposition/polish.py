@@ -14,7 +14,7 @@ import numpy as np
 from ccpa_dsl.base.arrays import Floats, excess
 from ccpa_dsl.base.cost import seconds
 from ccpa_dsl.numerics.interval import Interval
-from ccpa_dsl.solvers.decomposition.dual import Table
+from ccpa_dsl.solvers.decomposition.dual import VertexTable
 from ccpa_dsl.solvers.decomposition.rest import NOISE, RemainingVariables
 from ccpa_dsl.solvers.decomposition.subgroups import Points, Subgroups
 
@@ -100,7 +100,9 @@ def _step(
     allowed = (values[..., 0] < np.inf) & ((steps != 0) | (_OFFSETS == 0))
     kept = np.flatnonzero(allowed)
     changes = (values - values[:, :1]).reshape(steps.size, -1).take(kept, 0)
-    table = Table(np.hstack([changes, changes[:, 1:]]), allowed.sum(1), sides, subgroups.effort)
+    table = VertexTable(
+        np.hstack([changes, changes[:, 1:]]), allowed.sum(1), sides, subgroups.effort
+    )
     ceiling = np.abs(changes[:, 0]).sum() or np.inf
     accuracy = _DUAL_ACCURACY * len(steps) * table.scales[0]
     dual = table.maximise(multipliers[None], None, accuracy, 2 * ceiling)

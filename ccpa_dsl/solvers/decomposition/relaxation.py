@@ -19,15 +19,15 @@ from ccpa_dsl.numerics.interval_sums import total
 from ccpa_dsl.solvers.bounding.enclosures import Lagrangian
 from ccpa_dsl.solvers.bounding.limits import allowed_ranges
 from ccpa_dsl.solvers.decomposition.cells import VERTICES, Cells
-from ccpa_dsl.solvers.decomposition.dual import Dual, Table
+from ccpa_dsl.solvers.decomposition.dual import DualSolution, VertexTable
 from ccpa_dsl.solvers.decomposition.rest import NOISE, RemainingVariables
 from ccpa_dsl.solvers.decomposition.subgroups import Points, Unsuitable
 
 
-class Relaxed(NamedTuple):
+class RelaxedNodes(NamedTuple):
     """The solutions of B relaxations, over n subgroups and C cells."""
 
-    dual: Dual
+    dual: DualSolution
     bound: Floats
     """(B,). It is proved if the relaxation holds no subgroup in place."""
     reduced: Floats
@@ -41,7 +41,7 @@ class Relaxed(NamedTuple):
     """(B, n): how much higher still it is at the mixed point; +inf if there is none."""
 
 
-class Relaxation:
+class CellRelaxation:
     """Over the subgroups that have `cells`, while `rest` holds any others."""
 
     def __init__(self, cells: Cells, rest: RemainingVariables, count: int) -> None:
@@ -55,11 +55,11 @@ class Relaxation:
         self.counts = counts[self.members]
         """(n,): the cells of each."""
         vertices = cells.vertices.reshape(VERTICES * len(cells), -1)
-        self.table = Table(vertices, VERTICES * self.counts, rest.sides, subgroups.effort)
+        self.table = VertexTable(vertices, VERTICES * self.counts, rest.sides, subgroups.effort)
 
     def solve(
         self, start: Floats, allowed: Bools | None, accuracy: float, cutoff: float = np.inf
-    ) -> Relaxed:
+    ) -> RelaxedNodes:
         """From the multipliers `start` (B, q), with the `allowed` (B, C) cells or else all."""
         barriers = None if allowed is None else np.where(allowed, 0.0, np.inf).repeat(VERTICES, 1)
         dual = self.table.maximise(start, barriers, accuracy, cutoff - self.rest.objective)
@@ -72,9 +72,9 @@ class Relaxation:
         chosen = np.where(weights > 0, weights * lagrangian[:, 1:], 0.0).sum(1)
         nonconvexity = np.where(mixable, np.fmax(lagrangian[:, 0] - chosen, 0.0), np.inf)
         bound = self._bound(dual.multipliers, least)
-        return Relaxed(dual, bound, reduced, points, values, chosen - least, nonconvexity)
+        return RelaxedNodes(dual, bound, reduced, points, values, chosen - least, nonconvexity)
 
-    def loose_cells(self, relaxed: Relaxed, gaps: Floats) -> Bools:
+    def loose_cells(self, relaxed: RelaxedNodes, gaps: Floats) -> Bools:
         """(C,): those to bisect, so that each relaxation's looseness falls below `gaps` (B,)."""
         excess = relaxed.looseness - gaps[:, None] / len(self.counts)
         # Where the vertex has no value, nothing tells which other cells matter.
@@ -87,13 +87,13 @@ class Relaxation:
         return iv.down(self._bound(multipliers[None], least) + iv.down(reduced[0]))
 
     def _reduced_costs(self, multipliers: Floats, barriers: Floats | None) -> tuple[Floats, Floats]:
-        """Of the cells (B, C), and the least price (B, n) from which they count."""
-        prices, least = self.table.prices(multipliers, barriers)
-        self.subgroups.effort.note(seconds(10, 8 * prices.size))
-        prices = reduce(np.minimum, (prices[:, vertex::VERTICES] for vertex in range(VERTICES)))
-        return prices - least.repeat(self.counts, 1), least
+        """Of the cells (B, C), and the least Lagrangian (B, n) from which they count."""
+        values, least = self.table.lagrangian(multipliers, barriers)
+        self.subgroups.effort.note(seconds(10, 8 * values.size))
+        values = reduce(np.minimum, (values[:, vertex::VERTICES] for vertex in range(VERTICES)))
+        return values - least.repeat(self.counts, 1), least
 
-    def _points(self, dual: Dual) -> tuple[Points, Bools]:
+    def _points(self, dual: DualSolution) -> tuple[Points, Bools]:
         """The mixed point and the choices. Where those do not mix, the first takes the heaviest."""
         segments, positions = self.cells.points(dual.picks)
         if (rough := self.cells.rough[dual.picks // VERTICES]).any():

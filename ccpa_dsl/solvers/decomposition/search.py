@@ -20,7 +20,7 @@ from ccpa_dsl.solvers.decomposition.core import CORE_SIZE, core_search
 from ccpa_dsl.solvers.decomposition.minima import combine_minima
 from ccpa_dsl.solvers.decomposition.nodes import KeyRanges
 from ccpa_dsl.solvers.decomposition.polish import NARROW, polish
-from ccpa_dsl.solvers.decomposition.relaxation import Relaxed
+from ccpa_dsl.solvers.decomposition.relaxation import RelaxedNodes
 from ccpa_dsl.solvers.decomposition.rest import RemainingVariables
 from ccpa_dsl.solvers.decomposition.subgroups import Subgroups, Unsuitable
 from ccpa_dsl.solvers.decomposition.tree import (
@@ -78,7 +78,7 @@ def prove(subproblem: Subproblem) -> float:
     return 1.0
 
 
-def _root(subgroups: Subgroups) -> tuple[LagrangianSearch, Relaxed]:
+def _root(subgroups: Subgroups) -> tuple[LagrangianSearch, RelaxedNodes]:
     """The search of all subgroups, and the relaxation of its root."""
     subproblem, multipliers = subgroups.subproblem, np.zeros(len(subgroups.coupling))
     root = KeyRanges.root(subgroups.count, multipliers, -np.inf)

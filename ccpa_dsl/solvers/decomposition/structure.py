@@ -26,7 +26,7 @@ _FEWEST_SUBGROUPS = 3
 _WIDEST_SUBGROUP = 32
 
 
-class Structure(NamedTuple):
+class CouplingStructure(NamedTuple):
     coupling: Ints
     own: Ints
     """The constraints that are sums over the subgroups, and those that lie within one."""
@@ -36,13 +36,13 @@ class Structure(NamedTuple):
 
 class Decomposition(NamedTuple):
     forms: list[Form]
-    """Their output is a subgroup's share of the objective and of each coupling constraint, and
+    """Their output is a subgroup's summand of the objective and of each coupling constraint, and
     then its own constraints."""
     constants: Floats
-    """(1 + q,): what the objective and the coupling constraints have besides those shares."""
+    """(1 + q,): what the objective and the coupling constraints have besides those summands."""
 
 
-def structure_of(kernel: Kernel) -> Structure | None:
+def structure_of(kernel: Kernel) -> CouplingStructure | None:
     """None unless few constraints couple small subgroups, each with one real variable at most."""
     if kernel.form is None or kernel.constraints is None or kernel.width < _FEWEST_SUBGROUPS:
         return None
@@ -52,7 +52,7 @@ def structure_of(kernel: Kernel) -> Structure | None:
     return found
 
 
-def decomposition_of(kernel: Kernel, structure: Structure) -> Decomposition:
+def decomposition_of(kernel: Kernel, structure: CouplingStructure) -> Decomposition:
     """Of the kernel's only group."""
 
     def make(expressions: Expressions) -> Decomposition:
@@ -67,7 +67,7 @@ def decomposition_of(kernel: Kernel, structure: Structure) -> Decomposition:
     return kernel.cached(("decomposition", int(kernel.form_rows[0])), make)
 
 
-def _find(expressions: Expressions) -> Structure | None:
+def _find(expressions: Expressions) -> CouplingStructure | None:
     constraints, width = expressions.constraints, expressions.width
     if not isinstance(constraints, Ref) or not len(coupling := _long_rows(constraints, width)):
         return None
@@ -82,7 +82,7 @@ def _find(expressions: Expressions) -> Structure | None:
     sizes = np.bincount(labels)
     if len(sizes) < _FEWEST_SUBGROUPS or sizes.max() > _WIDEST_SUBGROUP:
         return None
-    return Structure(coupling, own, labels)
+    return CouplingStructure(coupling, own, labels)
 
 
 def _long_rows(constraints: Ref, width: int) -> Ints:

@@ -24,7 +24,11 @@ from ccpa_dsl.ir.groups import take_groups
 from ccpa_dsl.ir.nodes import Const, Dense, Ref, as_ref, ordered
 from ccpa_dsl.numerics import interval as iv
 from ccpa_dsl.numerics.interval import Interval
-from ccpa_dsl.solvers.decomposition.structure import Structure, decomposition_of, structure_of
+from ccpa_dsl.solvers.decomposition.structure import (
+    CouplingStructure,
+    decomposition_of,
+    structure_of,
+)
 from ccpa_dsl.solvers.evaluator import CHUNK
 from ccpa_dsl.solvers.incumbent import accurate_violation
 from ccpa_dsl.solvers.subproblem import Subproblem
@@ -50,10 +54,10 @@ class Points(NamedTuple):
         return Points(self.segment[index], self.position[index])
 
 
-class Part:
+class SubgroupBatch:
     """The n subgroups of one form. They have k variables each, and S segments in all."""
 
-    def __init__(self, subproblem: Subproblem, structure: Structure, form: Form) -> None:
+    def __init__(self, subproblem: Subproblem, structure: CouplingStructure, form: Form) -> None:
         kernel, self._effort = subproblem.kernel, subproblem.effort
         assert kernel.constraints is not None
         self.form, self.sums = form, 1 + len(structure.coupling)
@@ -162,7 +166,7 @@ class Subgroups:
             structure.coupling,
         )
         forms, self.constants = decomposition_of(kernel, structure)
-        self.parts = parts = [Part(subproblem, structure, form) for form in forms]
+        self.parts = parts = [SubgroupBatch(subproblem, structure, form) for form in forms]
         self.constrained = len(structure.own) > 0
         self._firsts = np.cumsum([0, *(len(part.member) for part in parts)])
         offsets = np.cumsum([0, *(len(part.axis) for part in parts)])
@@ -176,14 +180,14 @@ class Subgroups:
         """(S,): of each segment's axis."""
         sides = kernel.constraints.lower, kernel.constraints.upper
         self.sides = self.less_constants(Interval(*sides))
-        """(q,): the ranges in which the subgroups' shares of the coupling constraints must sum."""
+        """(q,): the ranges in which the subgroups' coupling summands must add up."""
 
     def less_constants(self, allowed: Interval) -> Interval:
         """`sides`, for ranges (1, c) of all the constraints."""
         coupled = Interval(*(end[0, self.coupling] for end in allowed))
         return iv.sub(coupled, iv.point(self.constants[1:]))
 
-    def by_part(self, segments: Ints) -> Iterator[tuple[Part, Ints, Ints]]:
+    def by_part(self, segments: Ints) -> Iterator[tuple[SubgroupBatch, Ints, Ints]]:
         """Cache-sized sets of `segments` (N,): a part, their places, and their numbers in it."""
         for part, first, end in zip(self.parts, self._firsts, self._firsts[1:], strict=False):
             places = np.flatnonzero((first <= segments) & (segments < end))
@@ -192,7 +196,7 @@ class Subgroups:
                 yield part, some, segments[some] - first
 
     def values(self, points: Points) -> Floats:
-        """(..., 1 + q), as `Part.values`. A point of each subgroup counts as one evaluation."""
+        """(..., 1 + q), as `SubgroupBatch.values`. A point of each subgroup is one evaluation."""
         kernel, size = self.subproblem.kernel, points.position.size
         calls, elements = (40 + kernel.calls) * len(self.parts), 40 + kernel.cost / self.count
         self.effort.charge(-(-size // self.count), seconds(calls, elements * size))

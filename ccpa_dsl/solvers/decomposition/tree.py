@@ -16,7 +16,7 @@ from ccpa_dsl.numerics.interval import EPSILON
 from ccpa_dsl.solvers.decomposition.cells import VERTICES, Cells, divisible, refine
 from ccpa_dsl.solvers.decomposition.nodes import KeyRanges, branch
 from ccpa_dsl.solvers.decomposition.polish import polish
-from ccpa_dsl.solvers.decomposition.relaxation import Relaxation, Relaxed
+from ccpa_dsl.solvers.decomposition.relaxation import CellRelaxation, RelaxedNodes
 from ccpa_dsl.solvers.decomposition.rest import NOISE, RemainingVariables
 from ccpa_dsl.solvers.tree_search import BestFirstSearch, Tree
 
@@ -94,7 +94,7 @@ class LagrangianSearch(BestFirstSearch[KeyRanges]):
         wanted = self.subproblem.tolerance[0] or _FIRST_GAP * abs(value)
         return float(max(wanted, NOISE * abs(value)))
 
-    def relax_root(self, gap: float) -> Relaxed:
+    def relax_root(self, gap: float) -> RelaxedNodes:
         tree = self.tree
         relaxed = self.relaxation.solve(
             tree.multipliers[None], None, _DUAL_SHARE * gap, self.cutoff
@@ -133,7 +133,7 @@ class LagrangianSearch(BestFirstSearch[KeyRanges]):
         self.try_points(relaxed)
         return self._successors(nodes, relaxed, tolerance)
 
-    def try_points(self, relaxed: Relaxed, gain: float = 0.0) -> None:
+    def try_points(self, relaxed: RelaxedNodes, gain: float = 0.0) -> None:
         """Offer the best feasible point, and polish the most promising of the others."""
         totals = np.ones(relaxed.values.shape[2]) @ relaxed.values
         f, met = totals[..., 0] + self.rest.objective, self.rest.is_met(totals[..., 1:])
@@ -151,7 +151,9 @@ class LagrangianSearch(BestFirstSearch[KeyRanges]):
             polish(self.rest, start, relaxed.dual.multipliers[row], gain or _DUAL_SHARE * tolerance)
             self._polishing += self._effort.work - before
 
-    def _successors(self, nodes: KeyRanges, relaxed: Relaxed, tolerance: float) -> list[KeyRanges]:
+    def _successors(
+        self, nodes: KeyRanges, relaxed: RelaxedNodes, tolerance: float
+    ) -> list[KeyRanges]:
         """Each node's halves; or the node again, if it is closed or finer cells will do more."""
         relaxation, picked = self.relaxation, relaxed.dual.picks // VERTICES
         gaps = np.maximum(self.cutoff - nodes.bound, 0.0)
@@ -172,7 +174,7 @@ class LagrangianSearch(BestFirstSearch[KeyRanges]):
         rows = np.flatnonzero(branching)
         return [branch(relaxation, nodes, relaxed, rows, at[rows]), nodes.take(~branching & ~stuck)]
 
-    def _priorities(self, relaxed: Relaxed) -> Floats:
+    def _priorities(self, relaxed: RelaxedNodes) -> Floats:
         """(B, n): the nonconvexity, or where the choices do not mix, how far apart they are."""
         summands = relaxed.values[:, 1:, :, 1:]
         weights, sizes = relaxed.dual.weights, np.abs(relaxed.dual.multipliers)
@@ -182,7 +184,7 @@ class LagrangianSearch(BestFirstSearch[KeyRanges]):
 
     def _use(self, cells: Cells) -> None:
         count = self.tree.nodes.lower.shape[1]
-        self.relaxation = Relaxation(cells, self.rest, count)
+        self.relaxation = CellRelaxation(cells, self.rest, count)
         self.tree.cells = cells
 
     def _prune_cells(self) -> None:
@@ -196,7 +198,7 @@ class LagrangianSearch(BestFirstSearch[KeyRanges]):
             self._use(tree.cells.take(kept))
 
 
-def _lagrangian(relaxed: Relaxed) -> Floats:
+def _lagrangian(relaxed: RelaxedNodes) -> Floats:
     """(B,): about its value at the mixed point."""
     nonconvexity = np.nan_to_num(relaxed.nonconvexity, posinf=0.0)
     return relaxed.bound + (relaxed.looseness + nonconvexity).sum(1)

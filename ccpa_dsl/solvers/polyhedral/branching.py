@@ -19,8 +19,8 @@ _THINNEST = 1e-9
 """A range narrower than this share of its ends is not split."""
 _TO_MIDDLE = 0.5
 """A real variable is split this share of the way from the solution to the middle."""
-_UNPRICED = 0.05
-"""The weight of a violation that the multipliers do not price, beside the largest priced one."""
+_INACTIVE_WEIGHT = 0.05
+"""The weight of a violation whose multipliers are 0, beside the largest weighted one."""
 
 
 class Split(NamedTuple):
@@ -78,7 +78,7 @@ def choose_split(
             column = int(np.argmax(fractional * down * (1 - down) * costs.estimates().prod(0)))
             ends = np.floor(z[column]), np.ceil(z[column])
             return Split(column, ends, (down[column], 1 - down[column]))
-        merit = _merits(relaxation, z, _prices(program, found), share)
+        merit = _merits(relaxation, z, _sensitivities(program, found), share)
         if not (merit * wide).any():
             merit = _unlifted(relaxation) * share
     column = int(np.argmax(np.where(wide, merit, 0.0)))
@@ -95,8 +95,8 @@ def _unlifted(relaxation: Relaxation) -> Bools:
     return relaxation.integer[:-1] & np.isnan(relaxation.lifted.bodies.offset).any()
 
 
-def _prices(program: LinearProgram, found: Relaxed) -> Floats:
-    """How strongly the solution presses on each column."""
+def _sensitivities(program: LinearProgram, found: Relaxed) -> Floats:
+    """For each column, the sum of the sizes of the multipliers' terms in it."""
     assert found.multipliers is not None
     assert found.reduced_costs is not None
     rows = program.rows
@@ -104,8 +104,8 @@ def _prices(program: LinearProgram, found: Relaxed) -> Floats:
     return np.abs(found.reduced_costs) + np.bincount(rows.column, terms, len(program.cost))
 
 
-def _merits(relaxation: Relaxation, z: Floats, prices: Floats, share: Floats) -> Floats:
-    """For each argument: the violations of its definitions, weighted by price and by its width."""
+def _merits(relaxation: Relaxation, z: Floats, sensitivities: Floats, share: Floats) -> Floats:
+    """For each argument: the violations of its definitions, weighted by multipliers and width."""
     lifted = relaxation.lifted
     w, u, v = lifted.products
     results = np.concatenate([w, w, *(c.columns for c in lifted.curves)])
@@ -114,8 +114,8 @@ def _merits(relaxation: Relaxation, z: Floats, prices: Floats, share: Floats) ->
     error = np.nan_to_num(np.abs(exact - z[results]), nan=1e30, posinf=1e30)
     size = np.abs(z[results]) + error
     error = np.where(error > 1e-12 * size, error, 0.0)
-    priced, relative = error * prices[results], error / (size + 1e-3)
-    weight = priced / (priced.max(initial=0.0) or 1.0) + _UNPRICED * relative
+    weighted, relative = error * sensitivities[results], error / (size + 1e-3)
+    weight = weighted / (weighted.max(initial=0.0) or 1.0) + _INACTIVE_WEIGHT * relative
     return share * np.bincount(arguments, weight, len(z)).astype(float)
 
 

@@ -36,11 +36,11 @@ class Lines(NamedTuple):
 
 
 class Shape(NamedTuple):
-    """(boxes, n): the range of each argument `a*z + b`, and how f bends over it."""
+    """(boxes, n): the range of each argument `a*z + b`, and the curvature of f over it."""
 
     low: Floats
     high: Floats
-    bend: Floats
+    convexity: Floats
     """1 where convex, -1 where concave, else 0."""
     continuous: Bools
 
@@ -105,19 +105,19 @@ class Curves:
         y = self.op.enclose(*args)
         signs = self.op.curvature(y, *args)
         continuous = np.broadcast_to(self.op.continuous(y, *args), low.shape)
-        bend = np.where(signs.low >= 0, 1.0, np.where(signs.high <= 0, -1.0, 0.0)) * continuous
-        return Shape(low, high, bend, continuous)
+        convexity = np.where(signs.low >= 0, 1.0, np.where(signs.high <= 0, -1.0, 0.0)) * continuous
+        return Shape(low, high, convexity, continuous)
 
     def envelope(self, shape: Shape) -> list[Lines]:
         """Four lines for each variable, that hold over its range."""
         low, high = _finite_range(shape)
         lines = [self._touching(shape, t) for t in (low, high, (low + high) / 2)]
-        lines.append(self._chord(-shape.bend, shape.low, shape.high))
-        unbent = shape.continuous & (shape.bend == 0)
-        if not unbent.any():
+        lines.append(self._chord(-shape.convexity, shape.low, shape.high))
+        indefinite = shape.continuous & (shape.convexity == 0)
+        if not indefinite.any():
             return lines
         return [
-            Lines(*(np.where(unbent, ours, theirs) for ours, theirs in zip(*pair, strict=True)))
+            Lines(*(np.where(indefinite, ours, theirs) for ours, theirs in zip(*pair, strict=True)))
             for pair in zip(self._cone(shape), lines, strict=True)
         ]
 
@@ -132,14 +132,14 @@ class Curves:
         steep = ~(np.abs(self._slope(t, self._f(t))) <= _STEEPEST * np.maximum(usual, 1.0))
         t = np.where(steep, t + _INWARD * (middle - t), t)
         y = self._f(t)
-        lines = self._line(shape.bend, t, y, self._slope(t, y))
+        lines = self._line(shape.convexity, t, y, self._slope(t, y))
         if not self.whole.any():
             return lines
         step, at = np.abs(self.a), self.a * np.floor((t - self.b) / self.a) + self.b
         left = np.minimum(at, at + self.a)
         left += step * ((left < shape.low - step / 2) * 1.0 - (left > shape.high - step / 2))
         fits = self.whole & (left >= shape.low) & (left + step <= shape.high)
-        chords = self._chord(shape.bend, left, left + step)
+        chords = self._chord(shape.convexity, left, left + step)
         fits &= np.isfinite(chords.height)
         return Lines(*(np.where(fits, *pair) for pair in zip(chords, lines, strict=True)))
 

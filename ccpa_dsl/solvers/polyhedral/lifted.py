@@ -21,8 +21,9 @@ from ccpa_dsl.solvers.polyhedral.forms import Forms
 from ccpa_dsl.solvers.polyhedral.lifting import PRODUCT, QUOTIENT, SUM, Definition, Lifter
 from ccpa_dsl.solvers.polyhedral.quadratics import as_squares
 
-_WHOLE = 1e-7
-"""A bound this near to a whole number is rounded to it, and not past it."""
+_PROPAGATED_ERROR = 1e-7
+"""A bound this near to a whole number is rounded to it, and not past it. `whole_bounds` forgives
+one constant's rounding: too little here, where that of whole rows is divided by a coefficient."""
 
 
 @dataclass(frozen=True)
@@ -88,8 +89,8 @@ class Lifted:
         ranges += [Interval(*np.zeros((2, 1, output.size))) for output in outputs[len(ranges) :]]
         for _ in range(rounds):
             low, high = tighten(outputs, ranges, box, rounds=1, quick=True)
-            low = np.where(self.whole, np.ceil(low - _WHOLE), low)
-            high = np.where(self.whole, np.floor(high + _WHOLE), high)
+            low = np.where(self.whole, np.ceil(low - _PROPAGATED_ERROR), low)
+            high = np.where(self.whole, np.floor(high + _PROPAGATED_ERROR), high)
             before, box = box, Interval(low, high)
             alive = (low <= high).all(1, keepdims=True)
             opened = (np.isinf(before.low) > np.isinf(low)) | (

@@ -100,14 +100,16 @@ class Relaxation:
         return convex, concave
 
     def is_convex(self, convex: Bools, concave: Bools) -> bool:
-        """Whether cuts alone converge at whole integers, if the marked bodies bend that way."""
+        """Whether cuts alone converge at whole integers, if the marked bodies curve that way."""
         lifted, bodies, (low, high) = self.lifted, self.lifted.bodies, self.box
-        bend = np.zeros(lifted.size)
+        convexity = np.zeros(lifted.size)
         for curves, shape in zip(lifted.curves, self.shapes(self.box), strict=True):
             two_valued = (high - low)[0, curves.arguments] <= curves.whole
-            bend[curves.columns] = np.where(shape.bend[0] == 0, np.nan, shape.bend[0])
-            bend[curves.columns[two_valued]] = 0.0
-        terms = bodies.value * bend[bodies.column]
+            convexity[curves.columns] = np.where(
+                shape.convexity[0] == 0, np.nan, shape.convexity[0]
+            )
+            convexity[curves.columns[two_valued]] = 0.0
+        terms = bodies.value * convexity[bodies.column]
         convex = np.where(lifted.compound, convex, bodies.row_sums(~(terms >= 0)) == 0)
         concave = np.where(lifted.compound, concave, bodies.row_sums(~(terms <= 0)) == 0)
         above = np.append(True, np.isfinite(self.sides.high[1:]))
@@ -198,7 +200,7 @@ class Relaxation:
             return True
         return any(
             curves.whole.any()
-            or not (shape.bend * (curves.values(z) - z[curves.columns]) <= 0).all()
+            or not (shape.convexity * (curves.values(z) - z[curves.columns]) <= 0).all()
             for curves, shape in zip(self.lifted.curves, shapes, strict=True)
         )
 

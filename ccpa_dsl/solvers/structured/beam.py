@@ -17,7 +17,7 @@ from ccpa_dsl.base.cost import seconds
 from ccpa_dsl.numerics.brackets import Brackets
 from ccpa_dsl.solvers.structured.balance import take_up_slack
 from ccpa_dsl.solvers.structured.multipliers import Balance, find_multipliers
-from ccpa_dsl.solvers.structured.summands import Summands, Table
+from ccpa_dsl.solvers.structured.summands import Summands, SummandTable
 from ccpa_dsl.solvers.subproblem import Confidence, Subproblem
 
 _TABLE = 512
@@ -77,7 +77,7 @@ def _search_group(subproblem: Subproblem) -> None:
         subproblem.offer(np.zeros(len(finalists), np.intp), copies.x, copies.f)
 
 
-def _local_minima(summands: Summands, table: Table, weights: Floats) -> Table:
+def _local_minima(summands: Summands, table: SummandTable, weights: Floats) -> SummandTable:
     """Each variable's best local minima of its weighted summands, and the ends of its range."""
     basins, _ = Brackets.of_basins(table.points[0], table.weighted(weights)[0], _MINIMA)
     for _ in range(_NARROWING_STEPS):

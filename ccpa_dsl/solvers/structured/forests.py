@@ -52,6 +52,7 @@ class Forest:
         """Each variable's choice (n, G) in the least total, by dynamic programming.
 
         `costs[v, g, a, b]` adds up v's terms where side 0 makes choice a and side 1 choice b.
+        The tables are full and one choice is wanted, so it is cheaper than `cells.min_marginals`.
         """
         count, groups, size, _ = costs.shape
         below, replies = np.zeros((count, groups, size)), np.empty((count, groups, size), np.intp)

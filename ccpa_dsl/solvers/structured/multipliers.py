@@ -1,4 +1,8 @@
-"""The weights at which separately chosen variables balance: Lagrangian duality on a table."""
+"""The weights at which separately chosen variables balance: Lagrangian duality on a table.
+
+Unlike `decomposition.dual`, it has no constraints to relax and no concave function to maximise: it
+bisects for weights that equal the slopes of an outer function, which need not be convex.
+"""
 
 from __future__ import annotations
 
@@ -8,7 +12,7 @@ import numpy as np
 
 from ccpa_dsl.base.arrays import Bools, Floats, Ints
 from ccpa_dsl.base.cost import seconds
-from ccpa_dsl.solvers.structured.summands import Summands, Table
+from ccpa_dsl.solvers.structured.summands import Summands, SummandTable
 from ccpa_dsl.solvers.subproblem import Subproblem
 
 _BISECTIONS = 64
@@ -36,7 +40,7 @@ class Balance(NamedTuple):
 
 
 def find_multipliers(
-    subproblem: Subproblem, summands: Summands, table: Table, weights: Floats
+    subproblem: Subproblem, summands: Summands, table: SummandTable, weights: Floats
 ) -> Balance:
     """Adjust `weights` (G, q), one at a time, until each equals the outer function's slope."""
 

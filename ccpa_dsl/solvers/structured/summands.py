@@ -22,7 +22,7 @@ _UNDEFINED = 1e200
 """Stands for NaN in a table: it loses under any weights without spoiling their products."""
 
 
-class Table(NamedTuple):
+class SummandTable(NamedTuple):
     """Sorted points of each variable, and the summands there."""
 
     points: Floats
@@ -76,16 +76,16 @@ class Summands:
         """The sums (G, q) at `x` (G, k)."""
         return self.at(x[:, :, None])[:, :, 0].sum(axis=1)
 
-    def table(self, lower: Floats, upper: Floats, size: int) -> Table:
+    def table(self, lower: Floats, upper: Floats, size: int) -> SummandTable:
         """A table of about `size` points a variable, or fewer if it would be too large or dear."""
         size = max(4, min(size, _TABLE // lower.size, self._effort.left // (4 * lower.size)))
         points = jittered_grid(lower, upper, size, self._rng)
         return self.tabulate(points)
 
-    def tabulate(self, points: Floats) -> Table:
+    def tabulate(self, points: Floats) -> SummandTable:
         summands = self.at(points)
         defined = np.isfinite(summands @ np.ones(self.count))
-        return Table(points, finite(summands), ~defined * _UNDEFINED)
+        return SummandTable(points, finite(summands), ~defined * _UNDEFINED)
 
     def outer(self, sums: Floats) -> Floats:
         """The objectives (G, m) of `sums` (G, m, q), with +inf for NaN."""
