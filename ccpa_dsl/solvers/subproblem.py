@@ -22,8 +22,7 @@ from ccpa_dsl.solvers.incumbent import winners
 class Subproblem:
     """One solver's attempt on the G groups of a kernel, each with its best point so far.
 
-    Points are compared by Deb's rule: a feasible one beats an infeasible one, feasible ones are
-    ranked by their objective, and infeasible ones by their violation.
+    Points are compared by Deb's rule, which is in `incumbent`.
     """
 
     kernel: Kernel

@@ -72,11 +72,11 @@ class MinSumSearch(TreeSearch[Pairs]):
 
     def __init__(self, subproblem: Subproblem, edges: Edges) -> None:
         kernel, self.edges = subproblem.kernel, edges
-        grid = subproblem.memory or Grid.start(edges, kernel.lower, kernel.upper)
-        super().__init__(subproblem, grid)
-        while subproblem.memory is None and len(grid.nodes) < _FIRST_PAIRS and self._refine():
-            pass
-        subproblem.memory = grid
+        new = subproblem.memory is None
+        subproblem.memory = subproblem.memory or Grid.start(edges, kernel.lower, kernel.upper)
+        super().__init__(subproblem, subproblem.memory)
+        while new and len(self.tree.nodes) < _FIRST_PAIRS:
+            new = self._refine()
 
     def step(self, rows: Ints) -> None:
         grid = self.tree

@@ -74,7 +74,7 @@ def prove(subproblem: Subproblem) -> float:
         search = LagrangianSearch(subproblem.memory, RemainingVariables(subgroups))
         with _concluding(search, before):
             search.run()
-        return float(not len(search.open()))
+        return float(not len(search.open()))  # The final polish may have closed the gap.
     return 1.0
 
 

@@ -233,11 +233,8 @@ class SpatialSearch(BestFirstSearch[LiftedBoxes]):
         low, high = (end.repeat(2, 0) for end in box)
         high[0, split.column], low[1, split.column] = split.ends
         branch = np.array([[split.column, side, split.distances[side]] for side in (0, 1)], float)
-        return [
-            LiftedBoxes(
-                ONLY.repeat(2), np.full(2, node.bound), low, high, hint.repeat(2, 0), branch
-            )
-        ]
+        group, bound = ONLY.repeat(2), np.full(2, node.bound)
+        return [LiftedBoxes(group, bound, low, high, hint.repeat(2, 0), branch)]
 
     def _note_start(self, z: Floats) -> None:
         """Keep a solution whose integers are whole, and new, for a local solve."""
