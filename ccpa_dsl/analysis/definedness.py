@@ -42,20 +42,20 @@ def _hides(nodes: Sequence[Node], faulty: set[Node]) -> bool:
             step = node.step
             faulty.update(step.given[place].node for place in places)
             inner = ordered([step.output])
-            if any(map(_can_fail, inner)) or places:
+            if any(map(can_fail, inner)) or places:
                 faulty.update((node, step.state.node))
             if _hides(inner, faulty):
                 return True
         elif places and not _keeps_faults(node, places):
             return True
-        elif places or _can_fail(node):
+        elif places or can_fail(node):
             faulty.add(node)
     return False
 
 
-def _can_fail(node: Node) -> bool:
+def can_fail(node: Node) -> bool:
     if isinstance(node, Recurrence):
-        return any(map(_can_fail, ordered([node.step.output])))
+        return any(map(can_fail, ordered([node.step.output])))
     if not isinstance(node, Map) or node.op.total or node.linear:
         return False
     if node.op.name == "power" and isinstance(exponent := node.args[1], Const):
@@ -95,7 +95,7 @@ def nan_where_undefined(outputs: Sequence[Operand]) -> list[Operand]:
             faults.append(builder.map("and", test.any(list(map(test.is_nan, args))), open_))
         elif name in (*CONDITIONS, *_POWERS, "where"):
             faults += map(test.is_nan, args[:1] if name == "where" else args)
-        if _can_fail(node):
+        if can_fail(node):
             place = 0 if name in _POWERS else -1
             pole = test.is_infinite(y)
             if name in (*_QUOTIENTS, "acot", "gamma"):  # These can also overflow.

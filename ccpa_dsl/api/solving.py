@@ -4,19 +4,19 @@ from __future__ import annotations
 
 import os
 import signal
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from numpy.typing import ArrayLike
 
+from ccpa_dsl.api.result import Result
+from ccpa_dsl.engine.driver import drive
 from ccpa_dsl.engine.reporter import Callback
 from ccpa_dsl.engine.settings import FEASIBILITY_TOL, Settings, check_settings
 from ccpa_dsl.engine.supervisor import Supervisor
-
-if TYPE_CHECKING:
-    from ccpa_dsl.runtime.problem import Problem
-from ccpa_dsl.api.result import Result
-from ccpa_dsl.engine.driver import drive
+from ccpa_dsl.runtime.points import fixed_by_name
+from ccpa_dsl.runtime.problem import Problem
 
 
 def solve(
@@ -36,6 +36,7 @@ def solve(
     feasibility_tol: float = FEASIBILITY_TOL,
     errors: str | None = None,
     backend: str = "auto",
+    fix: Mapping[str, ArrayLike] | None = None,
 ) -> Result:
     """Search for the feasible point with the best value of `problem`'s objective.
 
@@ -55,6 +56,7 @@ def solve(
         feasibility_tol: the most by which a feasible point may violate a constraint.
         errors: how standard errors are taken: "squares", "likelihood" or "none".
         backend: "numpy", "native", or "auto", which compiles native code once that will pay.
+        fix: values at which to hold variables, or single elements, by name. They stay in `x`.
 
     Ctrl-C ends the run with the best point so far, and sets `Result.interrupted`. So do SIGTERM
     and SIGHUP, but once the checkpoint is saved they go on to their usual handlers.
@@ -62,6 +64,7 @@ def solve(
     Raises:
         ModelError: an argument is unusable, or the objective was NaN at every point tried.
     """
+    problem = fixed(problem, fix)
     settings = checked_settings(
         problem,
         method,
@@ -84,6 +87,14 @@ def solve(
         if halt.signal not in (0, signal.SIGINT):
             signal.raise_signal(halt.signal)
     return replace(result, interrupted=halt.signal) if halt.signal else result
+
+
+def fixed(problem: Problem, fix: Any) -> Problem:
+    """The problem with those variables held."""
+    if fix is None or not isinstance(problem, Problem):
+        return problem
+    positions, values = fixed_by_name(fix, problem)
+    return problem.with_fixed(positions, values) if len(positions) else problem
 
 
 def checked_settings(problem: Problem, *arguments: Any, **options: Any) -> Settings:

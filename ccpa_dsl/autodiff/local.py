@@ -59,7 +59,7 @@ class Algebra:
     @staticmethod
     def may_lie_between(value: Value, low: float, high: float) -> bool:
         c = value.operand
-        return not isinstance(c, Const) or bool(((low < c.values) & (c.values < high)).any())
+        return type(c) is not Const or bool(((low < c.values) & (c.values < high)).any())
 
 
 def map_slope(builder: Builder, node: Map, place: int) -> Operand | None:

@@ -99,7 +99,7 @@ def _vjp(
 
 def _chain(builder: Builder, adjoint: Operand, slope: Operand, guard: Guard | None) -> Operand:
     product = builder.product(adjoint, slope)
-    if guard is None or (isinstance(slope, Const) and np.isfinite(slope.values).all()):
+    if guard is None or (type(slope) is Const and np.isfinite(slope.values).all()):
         return product
     return builder.map("where", guard(builder, adjoint, slope), Const.of(0, adjoint.size), product)
 

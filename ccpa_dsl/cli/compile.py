@@ -16,6 +16,7 @@ from ccpa_dsl.output.report.graphs import write_graph
 @click.argument("model", metavar="MODEL.obj|MODEL.nl", type=options.FILE)
 @options.file("-o", "--output", metavar="OUT.py", help="The module.  [default: MODEL_compiled.py]")
 @options.compile_options
+@options.inputs
 @options.as_json
 @options.version
 def main(
@@ -26,6 +27,7 @@ def main(
     data: tuple[Path, ...],
     explain: tuple[str, str] | None,
     graph: Path | None,
+    inputs: tuple[str, ...],
     as_json: bool,
 ) -> None:
     """Group the variables of a model, and write it as a Python module that needs only NumPy."""
@@ -34,7 +36,9 @@ def main(
         raise ModelError(message, file=str(model), help="ccpa-run runs a compiled module")
     output = output or model.parent / f"{model.stem}_compiled.py"
     check_suffix("-o", output, [".py"])
-    problem = open_problem(model, rules, definitions, data, {"-o": output, "--graph": graph})
+    problem = open_problem(
+        model, rules, definitions, data, {"-o": output, "--graph": graph}, inputs
+    )
 
     from ccpa_dsl.output.report import groups
     from ccpa_dsl.output.results import to_json

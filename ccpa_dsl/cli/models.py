@@ -27,6 +27,7 @@ def open_problem(
     definitions: Sequence[str],
     data: Sequence[Path],
     outputs: Mapping[str, Path | None],
+    open_params: Sequence[str] = (),
 ) -> Problem:
     """Compile or load `model` and show its warnings. `outputs`, by flag, must be safe to write."""
     check_graph_path(outputs["--graph"])
@@ -37,7 +38,7 @@ def open_problem(
     else:
         from ccpa_dsl.compiler import build_file
 
-        problem = build_file(model, _params(definitions), rules or "paper", data)
+        problem = build_file(model, _params(definitions), rules or "paper", data, open_params)
         inputs = [*problem.loaded]
     check_outputs(outputs, inputs)
     for warning in problem.warnings[:_WARNINGS_SHOWN]:
@@ -50,6 +51,21 @@ def open_problem(
 def say_written(*paths: Path | None) -> None:
     if any(paths):
         say("Wrote " + ", ".join(str(path) for path in paths if path))
+
+
+def fixed_values(assignments: Sequence[str]) -> dict[str, Any]:
+    """Those of `--fix`, whose values are written as those of `-D` are."""
+    from ccpa_dsl.frontend.obj.lowering import parse_definition
+
+    values = {}
+    for text in assignments:
+        name, _, value = (part.strip() for part in text.partition("="))
+        try:
+            values[name] = parse_definition(f"value = {value}")[1]
+        except ModelError:
+            cure = "write --fix NAME=VALUE, as in --fix K=0.06 or --fix 'x[3]=1'"
+            raise ModelError(f"--fix {text[:60]} needs a name and a number", help=cure) from None
+    return values
 
 
 def _params(definitions: Sequence[str]) -> dict[str, Any]:
@@ -67,9 +83,17 @@ def _load(
         cure = f"give {flag} to ccpa-compile, or run the .obj file with it"
         return ModelError(f"{flag} cannot apply: {cause}", file=str(module), help=cure)
 
-    if definitions or data:
-        raise refusal("-D" if definitions else "--data", "a compiled module holds its constants")
-    problem = load_module(module)
+    if data:
+        raise refusal("--data", "a compiled module holds its constants")
+    problem, params = load_module(module), _params(definitions)
+    for name in params.keys() - problem.open_params:
+        cure = f"give -D or `--input {name}` to ccpa-compile, or run the .obj file with it"
+        message = f"-D cannot apply: a compiled module holds its constants, `{name}` among them"
+        raise ModelError(message, file=str(module), help=cure)
+    if params:
+        for warning in problem.warnings:
+            complain(warning)
+        problem = problem.with_params(params)
     if rules not in (None, problem.rules):
         raise refusal(f"--rules {rules}", f"the module was compiled with the {problem.rules} rules")
     return problem

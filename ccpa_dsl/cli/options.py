@@ -90,6 +90,19 @@ definitions = click.option(
     multiple=True,
     help="Replace the value of a param. May be repeated.",
 )
+inputs = click.option(
+    "--input",
+    "inputs",
+    metavar="NAME",
+    multiple=True,
+    help="Keep a param open, so that the module takes -D for it. May be repeated.",
+)
+fix = click.option(
+    "--fix",
+    metavar="NAME=VALUE",
+    multiple=True,
+    help="Hold a variable, or one element, at a value. May be repeated.",
+)
 data = click.option(
     "--data",
     metavar="DIR",

@@ -11,7 +11,7 @@ import click
 from ccpa_dsl.cli import options
 from ccpa_dsl.cli.delivery import Destinations, deliver, derive_in_time
 from ccpa_dsl.cli.failures import NO_FEASIBLE_POINT, Command, say
-from ccpa_dsl.cli.models import open_problem
+from ccpa_dsl.cli.models import fixed_values, open_problem
 from ccpa_dsl.cli.progress import progress_bar
 from ccpa_dsl.output.paths import check_suffix
 from ccpa_dsl.output.report.graphs import write_graph
@@ -27,6 +27,7 @@ if TYPE_CHECKING:
 @click.argument("model", metavar="MODEL.obj|MODEL.nl|OUT.py", type=options.FILE)
 @options.compile_options
 @options.run_options
+@options.fix
 @options.file("--start", help="Start from this point: a result file, or a table of numbers.")
 @options.file("--checkpoint", help="Save the run here at intervals, and resume from it.")
 @options.file("-o", "--output", help="Write the result as .json or .csv.")
@@ -40,6 +41,7 @@ def main(
     data: tuple[Path, ...],
     explain: tuple[str, str] | None,
     graph: Path | None,
+    fix: tuple[str, ...],
     start: Path | None,
     output: Path | None,
     report: Path | None,
@@ -51,7 +53,7 @@ def main(
     Ctrl-C prints and saves the best point so far. Running a compiled OUT.py runs Python: take
     one only from someone you trust.
     """
-    from ccpa_dsl.api.solving import checked_settings
+    from ccpa_dsl.api.solving import checked_settings, fixed
     from ccpa_dsl.engine.supervisor import Supervisor
     from ccpa_dsl.files.start import read_start
     from ccpa_dsl.output import results
@@ -65,7 +67,7 @@ def main(
         "--graph": graph,
         "--checkpoint": run["checkpoint"],
     }
-    problem = open_problem(model, rules, definitions, data, outputs)
+    problem = fixed(open_problem(model, rules, definitions, data, outputs), fixed_values(fix))
     x0 = read_start(start, problem) if start else None
     explanation = groups.Explanation.of(problem, *explain) if explain else None
     if graph:
@@ -76,6 +78,7 @@ def main(
     means = {name: run[name] for name in ("workers", "scheduler", "checkpoint")}
     settings = checked_settings(problem, x0=x0, **{k: v for k, v in run.items() if k not in means})
     given = {"model": model, "definitions": definitions, "data": data, "start": start, **run}
+    given |= {"fix": fix} if fix else {}
     extra = {"explain": explanation.document()} if explanation else {}
     supervisor = Supervisor(settings.time_limit)
     with supervisor.halt.on_signals():  # until the files are written, which no signal may cost

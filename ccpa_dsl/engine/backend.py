@@ -85,7 +85,7 @@ def _pays(problem: Problem, work_seconds: float) -> bool:
 def _works_in_libraries(kernel: Kernel) -> bool:
     squares = kernel.structure.squares
     dense = squares is not None and squares.pattern is None and kernel.width > _WIDE_JACOBIAN
-    return bool(dense or kernel.constraints or kernel.integer is not None)
+    return bool(dense or kernel.constraints or kernel.domain.integer.any())
 
 
 def compile_seconds(kernel: Kernel) -> float:
@@ -104,7 +104,7 @@ def _count(graphs: list[Operand | None]) -> int:
 def _obstacle(problem: Problem) -> ModelError | None:
     from ccpa_dsl.codegen.native.toolchain import BuildError, find_toolchain
 
-    if problem.module.graphs is None:
+    if problem.whole is None:
         message = "this module was compiled by an earlier version, which kept no formulas"
         return ModelError(message, help="compile the model again to use the native back end")
     try:

@@ -178,7 +178,7 @@ def _same_groups(cycle: Any, problem: Problem) -> bool:
     kernels = problem.group_kernels
     return all(
         plan.source < len(kernels)
-        and plan.coupled == (kernels[plan.source].binder is not None)
+        and plan.coupled == kernels[plan.source].needs_context
         and np.array_equal(
             kernels[plan.source].variables[plan.first_row :][: len(plan.variables)], plan.variables
         )

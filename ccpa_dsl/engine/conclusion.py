@@ -57,7 +57,7 @@ def _admissible(run: Run) -> RunState | None:
     if run.value == -math.inf:
         return None  # `evaluate` has checked it.
     x, value, violation = run.admissible(run.x, run.value, run.violation, known=False)
-    if x is run.x:
+    if x is run.x and violation == run.violation:
         return None
     run_state, history = run.state, np.reshape(run.state.history, (-1, 2))
     kept = history[history[:, 1] >= value].ravel().tolist()
@@ -69,7 +69,8 @@ def _admissible(run: Run) -> RunState | None:
 
 def _surroundings(run: Run) -> Findings:
     problem, certificate = run.problem, run.state.certificate
-    if run.value == math.inf or (certificate and (certificate.closed or certificate.unbounded)):
+    settled = certificate and (certificate.closed or certificate.unbounded)
+    if run.value == math.inf or not run.feasible or settled:
         return Findings()
     bounded = certificate and certificate.bound > -math.inf
     if run.value == -math.inf or (not bounded and diverges(problem, run.x)):

@@ -182,6 +182,8 @@ class Run:
         )
         if admitted(trial.evaluator(), x[None], np.array([value]))[0]:
             return x, value, violation
+        if trial.f[0] == np.inf and problem.families and math.isfinite(value):
+            return x, value, math.inf  # It may be a constraint that has no value.
         x = trial.x[0]
         value = problem.sign * problem.objective(x) if trial.f[0] < np.inf else math.inf
         return x, value, problem.violation(x)

@@ -6,16 +6,14 @@ import math
 import numbers
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from ccpa_dsl.base.arrays import Floats
 from ccpa_dsl.base.errors import ModelError
 from ccpa_dsl.runtime.points import point_by_name
-
-if TYPE_CHECKING:
-    from ccpa_dsl.runtime.problem import Problem
+from ccpa_dsl.runtime.problem import Problem
 
 METHODS = ("auto", "ccpa")
 ERRORS = ("squares", "likelihood", "none")
@@ -60,7 +58,7 @@ def check_settings(
     backend: Any = "auto",
 ) -> Settings:
     """The arguments of `solve` in their proper types, or a `ModelError` about the first bad one."""
-    if not hasattr(problem, "group_kernels"):
+    if not isinstance(problem, Problem):
         raise ModelError(
             f"solve needs a compiled problem, not a {type(problem).__name__}",
             help="make one with ccpa_dsl.compile_file or ccpa_dsl.compile_source",
@@ -166,6 +164,7 @@ def _start_point(problem: Problem, value: Any) -> Floats:
             f"the starting point has shape {x.shape}, and the model {problem.size} variables",
             help=cure,
         )
+    x[problem.fixed] = problem.lower[problem.fixed]
     outside = np.flatnonzero(~((problem.lower <= x) & (x <= problem.upper) & np.isfinite(x)))
     if len(outside):
         i = int(outside[0])

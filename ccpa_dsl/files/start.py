@@ -135,7 +135,8 @@ def _in_order(values: Floats, problem: Problem, name: str) -> Floats:
 
 
 def _inside_box(x: Floats, problem: Problem, name: str) -> Floats:
-    inside = np.clip(x, problem.lower, problem.upper)
+    inside, x = np.clip(x, problem.lower, problem.upper), x.copy()
+    x[problem.fixed] = inside[problem.fixed]
     if len(outside := np.flatnonzero(np.abs(x - inside) > _ROUNDING * np.abs(inside))):
         i = int(outside[0])
         raise ModelError(

@@ -9,6 +9,7 @@ import numpy as np
 
 from ccpa_dsl.base.arrays import Floats, Ints, distinct, ranges, starts_of
 from ccpa_dsl.ir.evaluate import iterate
+from ccpa_dsl.ir.held import Held, formula_of, held
 from ccpa_dsl.ir.nodes import (
     Const,
     Dense,
@@ -83,6 +84,8 @@ class Builder:
         size = args[0].size
         constants = [(i, arg) for i, arg in enumerate(args) if isinstance(arg, Const)]
         if len(constants) == len(args):
+            if _any_held(args):
+                return held(self.map(name, *map(formula_of, args)))
             with np.errstate(all="ignore"):
                 return Const.of(OPS[name].evaluate(*[c.values for _, c in constants]), size)
         if len(constants) == 1 and len(args) == 2:
@@ -120,7 +123,7 @@ class Builder:
         sources: dict[Node | None, list[int]] = {}
         for i, part in enumerate(parts):
             sources.setdefault(part.node if isinstance(part, Ref) else None, []).append(i)
-        args = [_merge([parts[i] for i in members]) for members in sources.values()]
+        args = [self._merged([parts[i] for i in members]) for members in sources.values()]
         if len(args) == 1:
             return args[0]
         bounds = np.cumsum([0] + [arg.size for arg in args])
@@ -130,6 +133,11 @@ class Builder:
         starts = np.empty_like(sizes)
         starts[order] = starts_of(sizes[order])
         return Ref(joined.node, ranges(starts, sizes))
+
+    def _merged(self, parts: list[Operand]) -> Operand:
+        if len(parts) > 1 and _any_held(parts):
+            return held(self.join(list(map(formula_of, parts))))
+        return _merge(parts)
 
     def place(self, size: int, pieces: Iterable[tuple[Ints, Operand]]) -> Operand:
         """A vector with each piece at its positions, later pieces on top, and 0 elsewhere."""
@@ -158,6 +166,8 @@ class Builder:
     def reduce(self, op: str, arg: Operand, lengths: Ints, origin: Origin = 0) -> Operand:
         if len(lengths) == arg.size:
             return arg
+        if isinstance(arg, Held):
+            return held(self.reduce(op, arg.source, lengths))
         if isinstance(arg, Const):
             return Const.of(REDUCERS[op].reduceat(arg.full, starts_of(lengths), 1), len(lengths))
         key = op, digest(lengths)
@@ -180,6 +190,8 @@ class Builder:
     def scan(self, arg: Operand, width: int) -> Operand:
         if width == 1:
             return arg
+        if isinstance(arg, Held):
+            return held(self.scan(arg.source, width))
         if isinstance(arg, Const):
             blocks = arg.full.reshape(len(arg.values), -1, width)
             return Const.of(blocks.cumsum(2).reshape(len(blocks), -1), arg.size)
@@ -198,6 +210,8 @@ class Builder:
         matrix = squeeze(matrix, (0, 1))
         rows, columns = matrix.shape[2:]
         size = arg.size // columns * rows
+        if isinstance(arg, Held):
+            return held(self.dense(arg.source, matrix, label))
         if isinstance(arg, Const):
             if matrix.shape[:2] == (1, 1) and arg.size > _MANY_BLOCKS * columns:
                 products = arg.full.reshape(-1, columns) @ matrix[0, 0].T
@@ -211,6 +225,8 @@ class Builder:
     ) -> Operand:
         size = args[0].size // step.given[0].size * step.width
         if all(isinstance(arg, Const) for arg in args):
+            if _any_held(args):
+                return held(self.recurrence(step, length, list(map(formula_of, args))))
             values = [arg.full for arg in args if isinstance(arg, Const)]
             return Const.of(iterate(step, length, values), size)
         rest = {"size": size, "step": step, "length": length, "origin": origin}
@@ -263,7 +279,13 @@ def labelled(operand: Operand, label: str | None) -> Operand:
     return operand
 
 
+def _any_held(operands: Sequence[Operand]) -> bool:
+    return Held in map(type, operands)
+
+
 def _is_uniform(operand: Operand) -> bool:
+    if isinstance(operand, Held):
+        return operand.source.is_uniform
     return operand.is_uniform if isinstance(operand, Ref) else operand.values.shape[1] == 1
 
 

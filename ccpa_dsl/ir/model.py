@@ -52,6 +52,7 @@ class Model:
     """The named expressions to offer in the result."""
     data: Mapping[str, Floats] = field(default_factory=dict)
     """The named constant vectors, among which a report looks for a fit's abscissa."""
+    params: Mapping[str, Floats] = field(default_factory=dict)
     labels: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     """For each text column that was read as 1, 2, ...: the texts, in that order."""
     loaded: tuple[Path, ...] = ()

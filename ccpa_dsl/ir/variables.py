@@ -7,6 +7,7 @@ import re
 from bisect import bisect_right
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from itertools import product
 from math import prod
 
 import numpy as np
@@ -33,6 +34,12 @@ class Variable:
             return self.name
         index = np.unravel_index(offset, self.shape)
         return f"{self.name}[{','.join(str(i + 1) for i in index)}]"
+
+    def elements(self) -> list[str]:
+        if not self.shape:
+            return [self.name]
+        indices = product(*[map(str, range(1, n + 1)) for n in self.shape])
+        return [f"{self.name}[{','.join(index)}]" for index in indices]
 
 
 @dataclass(frozen=True)

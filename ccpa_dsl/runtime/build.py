@@ -1,22 +1,29 @@
-"""Kernels that a solver makes during a run, from graphs of its own."""
+"""Kernels from graphs: those of the compiler, and those that a solver makes during a run."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from ccpa_dsl.analysis.smoothness import is_smooth
-from ccpa_dsl.base.arrays import Floats
-from ccpa_dsl.codegen.numpy.tune import costs
-from ccpa_dsl.codegen.program import Backend, Program
+from ccpa_dsl.base.arrays import Floats, Ints
+from ccpa_dsl.base.lazy import lazy
+from ccpa_dsl.codegen.program import Backend, Costs, Program
 from ccpa_dsl.codegen.routine import Routine
+from ccpa_dsl.grouping.forms.form import Form
 from ccpa_dsl.ir.domain import Domain
 from ccpa_dsl.ir.nodes import Operand
-from ccpa_dsl.runtime.form import Expressions, KernelForm
-from ccpa_dsl.runtime.kernel import Constraints, Kernel
+from ccpa_dsl.numerics.interval import Interval
+from ccpa_dsl.runtime.form import Expressions, KernelForm, gradient_program
+from ccpa_dsl.runtime.kernel import Context, Kernel, kernel_of_form
+from ccpa_dsl.runtime.structure import Change, Part, Routines, Squares, Structure, Sums, Terms
+from ccpa_dsl.transforms.blocks import Block, Recognised, Regrouped, recognise
+
+TYPICAL_CALLS = 10
+"""For a kernel whose NumPy calls have not been counted."""
 
 
 def kernel_of(
@@ -27,57 +34,138 @@ def kernel_of(
     constraint_upper: Floats | None = None,
     backend: Backend | None = None,
 ) -> Kernel:
-    """G groups with no known structure. `domain` is (G, k), and the constraints' bounds (G, c).
+    """G groups with no known structure. `domain` is (G, k), and the constraints' bounds (G, c)."""
+    expressions = Expressions(objective, constraints, domain.lower.shape[1])
+    limits = _pair(constraint_lower, constraint_upper)
+    return kernel_of_form(KernelForm(expressions, domain, limits, backend))
 
-    Each routine is compiled when it is first called.
-    """
-    count, width = domain.lower.shape
-    form = KernelForm(lambda: Expressions(objective, constraints, width), backend)
-    rows, graphs = np.arange(count), [objective]
 
-    def deferred(program: Program) -> Routine:
-        return Routine(_Deferred(lambda: form.compile(program)), (rows,))
+def _pair(lower: Floats | None, upper: Floats | None) -> tuple[Floats, Floats] | None:
+    return None if lower is None or upper is None else (lower, upper)
 
-    restrictions = None
-    if constraints is not None:
-        assert constraint_lower is not None and constraint_upper is not None
-        shape = count, constraints.size
-        lower, upper = (np.broadcast_to(b, shape) for b in (constraint_lower, constraint_upper))
-        restrictions = Constraints(deferred(Program((constraints,))), lower, upper)
-        graphs.append(constraints)
-    elements, calls = costs(graphs)
-    return Kernel(
-        np.broadcast_to(np.arange(width), (count, width)),
-        domain.lower,
-        domain.upper,
-        deferred(Program((objective,), scalar=True)),
-        backend.cost(elements) if backend else elements,
-        calls=1 if backend else calls,
-        gradient=deferred(
-            Program((objective,), scalar=True, kind="value and gradient", width=width)
-        ),
-        smooth=is_smooth(graphs),
-        constraints=restrictions,
-        integer=domain.integer,
-        start=domain.start,
-        form=form,
-        rows=rows,
+
+class BlockForm(KernelForm):
+    """The form of a block. Its structure is looked for when a solver first asks."""
+
+    def __init__(
+        self, block: Block, domain: Domain, backend: Backend | None, may_change: bool
+    ) -> None:
+        expressions = Expressions(block.objective, block.body, block.variables.shape[1])
+        super().__init__(expressions, domain, _pair(block.lower, block.upper), backend)
+        self.lower_bound = np.broadcast_to(block.lower_bound, len(domain.lower))
+        box = Interval(domain.lower, domain.upper)
+        self._block, self._recognise = (
+            block,
+            cache(lambda: recognise(block.objective, box, may_change)),
+        )
+
+    def on(self, backend: Backend) -> BlockForm:
+        twin = BlockForm(self._block, self.domain, backend, False)
+        twin._recognise = self._recognise
+        return twin
+
+    @lazy
+    def structure(self) -> Structure:
+        found = Recognised() if self.limits else self._recognise()
+        squares = terms = sums = None
+        if (known := found.squares) is not None:
+            tangents = self.compile(Program((known.residuals,), ("x", "dx"), kind="tangents"))
+            residuals, count = self._values(known.residuals), known.residuals.size
+            squares = Squares(residuals, tangents, count, known.linear, known.pattern)
+        if found.terms:
+            terms = Terms(self._values(found.terms.values), found.terms.pattern)
+        if found.sums:
+            outer, count = found.sums.outer, found.sums.count
+            sums = Sums(
+                tuple(map(self._summands, found.sums.parts)),
+                self.compile(Program((outer,), scalar=True), reorder=False),
+                self.compile(gradient_program(outer, count)),
+                count,
+            )
+        return Structure(squares, terms, sums, found.change and self._change(found.change))
+
+    def _values(self, graph: Operand) -> Routine:
+        return self.compile(Program((graph,)), reorder=False)
+
+    def _summands(self, part: Form) -> Part:
+        domain = columns_of(Domain.box(self.domain.lower, self.domain.upper), part.variables)
+        form = KernelForm(Expressions(part.output, None, 1), domain, backend=self.backend)
+        shared = Routines(self._values(part.output), form.costs, smooth=form.smooth)
+        variables = np.tile(part.variables, (len(self.domain.lower), 1))
+        return Part(part.variables, Kernel(variables, domain.lower, domain.upper, shared))
+
+    def _change(self, found: Regrouped) -> Change:
+        substitution = found.substitution
+        shape = len(self.domain.lower), substitution.forward.size
+        hull = Domain.box(*(np.broadcast_to(end, shape) for end in found.hull))
+        parts = tuple(
+            Part(block.variables, block_kernel(block, hull, self.backend, may_change=False))
+            for block in found.parts
+        )
+        forward = self._values(substitution.forward)
+        return Change(forward, substitution.inverse, parts, substitution.exact)
+
+
+def block_kernel(
+    block: Block, outer: Domain, backend: Backend | None = None, may_change: bool = True
+) -> Kernel:
+    """`outer`, (c, n), is the domain of the c outer groups that the block's lie in."""
+    form = BlockForm(block, columns_of(outer, block.variables), backend, may_change)
+    return kernel_of_form(form, np.tile(block.variables, (len(outer.lower), 1)))
+
+
+def columns_of(outer: Domain, columns: Ints) -> Domain:
+    """(c * n, k): the variables `columns` (n, k) of each of the c rows of `outer`."""
+    shape = len(outer.lower) * len(columns), columns.shape[1]
+
+    def own(array: NDArray[Any]) -> NDArray[Any]:
+        return array[:, columns].reshape(shape)
+
+    plain = Domain.box(own(outer.lower), own(outer.upper))
+    integer = own(outer.integer) if outer.integer.any() else plain.integer
+    start = plain.start if np.isnan(outer.start).all() else own(outer.start)
+    return Domain(plain.lower, plain.upper, integer, start)
+
+
+def group_kernel(form: Form, outer: Domain, backend: Backend | None) -> Kernel:
+    """For the published method. Groups that share an inner sum read the rest of it as a number."""
+    domain, shares = columns_of(outer, form.variables), bool(form.context.size)
+    graphs = KernelForm(
+        Expressions(form.output, None, form.variables.shape[1]), domain, None, backend
     )
+    program = Program((form.output,), ("x", "context") if shares else ("x",), scalar=True)
+    shared = Routines(graphs.compile(program, reorder=False), graphs.costs)
+    if shares:
+        code, data = shared.objective.code, shared.objective.data
+        shared.binder = Routine(partial(with_context, code), (form.context, *data))
+    return Kernel(form.variables, domain.lower, domain.upper, shared)
 
 
-class _Deferred:
-    """The code of a routine whose only constant is the form's row of each group."""
+def with_context(code: Callable[..., Any], context: Context, index: Ints, *data: Any) -> Routine:
+    return Routine(code, (context.values[index][:, None], *data))
 
-    def __init__(self, make: Callable[[], Routine]) -> None:
-        self._make = make
-        self._last: tuple[Any, Routine] | None = None
 
-    @cached_property
-    def _whole(self) -> Routine:
-        return self._make()
+def column_kernel(
+    objective: Callable[[Floats], Floats], variables: Ints, lower: Floats, upper: Floats
+) -> Kernel:
+    """A kernel for any sets of variables, which evaluates the whole objective for each."""
+    rows = max(1, 200_000 // len(lower))
 
-    def __call__(self, *arguments: Any) -> Any:
-        *points, rows = arguments
-        if self._last is None or self._last[0] is not rows:
-            self._last = rows, self._whole.take(rows)
-        return self._last[1](*points)
+    def evaluate(x: Floats, candidates: Floats, sets: Ints) -> Floats:
+        values = np.empty(candidates.shape[:2])
+        for group, columns in enumerate(sets):
+            for start in range(0, candidates.shape[1], rows):
+                block = candidates[group, start : start + rows]
+                points = np.repeat(x[None], len(block), 0)
+                points[:, columns] = block
+                values[group, start : start + rows] = objective(points)
+        return values
+
+    def bind(context: Context, sets: Ints) -> Routine:
+        return Routine(partial(evaluate, context.x), (sets,))
+
+    binder = Routine(bind, (variables,))
+    low, high = Domain.box(lower, upper).region
+    middle = bind(Context(low / 2 + high / 2, np.zeros(0)), variables)
+    shared = Routines(middle, Costs(20 * len(lower), TYPICAL_CALLS), binder=binder)
+    return Kernel(variables, lower[variables], upper[variables], shared)

@@ -3,13 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable
-from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
-if TYPE_CHECKING:
-    from ccpa_dsl.codegen.program import Backend, Program
-    from ccpa_dsl.codegen.routine import Routine
-    from ccpa_dsl.ir.nodes import Operand
+import numpy as np
+
+from ccpa_dsl.analysis.smoothness import is_smooth
+from ccpa_dsl.base.arrays import Floats
+from ccpa_dsl.base.lazy import lazy
+from ccpa_dsl.codegen.numpy.routine import compile_program
+from ccpa_dsl.codegen.numpy.tune import costs
+from ccpa_dsl.codegen.program import Backend, Costs, Program
+from ccpa_dsl.codegen.routine import Routine
+from ccpa_dsl.ir.domain import Domain
+from ccpa_dsl.ir.nodes import Operand
+from ccpa_dsl.runtime.structure import Constraints, Structure
 
 T = TypeVar("T")
 
@@ -21,15 +28,32 @@ class Expressions(NamedTuple):
     constraints: Operand | None
     width: int
 
+    @property
+    def graphs(self) -> list[Operand]:
+        return [self.objective] if self.constraints is None else [self.objective, self.constraints]
+
 
 class KernelForm:
-    def __init__(self, load: Callable[[], Expressions], backend: Backend | None = None) -> None:
-        self._load, self.backend = load, backend
+    """Each routine is compiled when it is first asked for."""
+
+    lower_bound: Floats | None = None
+    """(G,): the interval bound of the objective, if the compiler has taken it."""
+
+    def __init__(
+        self,
+        expressions: Expressions,
+        domain: Domain,
+        limits: tuple[Floats, Floats] | None = None,
+        backend: Backend | None = None,
+    ) -> None:
+        """`domain` is (G, k), and the constraints' `limits` broadcast to (G, c)."""
+        self._expressions, self.domain, self.limits = expressions, domain, limits
+        self.backend = backend
         self._known: dict[Hashable, Any] = {}
 
-    @cached_property
+    @lazy
     def expressions(self) -> Expressions:
-        return self._load()
+        return self._expressions
 
     def cached(self, key: Hashable, make: Callable[[Expressions], T]) -> T:
         """`make(expressions)`, which is called once for each `key`."""
@@ -37,9 +61,52 @@ class KernelForm:
             self._known[key] = make(self.expressions)
         return self._known[key]
 
-    def compile(self, program: Program) -> Routine:
-        """A routine for all the form's groups, on its back end."""
-        from ccpa_dsl.codegen.numpy.routine import compile_program
+    def derive(
+        self, key: Hashable, make: Callable[[Expressions], Program], reorder: bool = True
+    ) -> Routine:
+        """The routine of the program `make(expressions)`, which is compiled once."""
+        return self.cached(key, lambda graphs: self.compile(make(graphs), reorder))
 
-        reference = compile_program(program)
+    def compile(self, program: Program, reorder: bool = True) -> Routine:
+        """A routine for all the form's groups, on its back end."""
+        reference = compile_program(program, reorder)
         return self.backend.routine(program, reference) if self.backend else reference
+
+    @lazy
+    def objective(self) -> Routine:
+        return self.derive("objective", lambda e: Program((e.objective,), scalar=True), False)
+
+    @lazy
+    def gradient(self) -> Routine:
+        return self.derive("gradient", lambda e: gradient_program(e.objective, e.width))
+
+    @lazy
+    def constraints(self) -> Constraints | None:
+        if self._expressions.constraints is None or self.limits is None:
+            return None
+        shape = len(self.domain.lower), self._expressions.constraints.size
+        lower, upper = (b if b.shape == shape else np.broadcast_to(b, shape) for b in self.limits)
+        values = self.derive("constraints", lambda e: Program(tuple(e.graphs[1:])), False)
+        return Constraints(values, lower, upper)
+
+    @lazy
+    def costs(self) -> Costs:
+        counted = costs(self.expressions.graphs)
+        return Costs(self.backend.cost(counted.elements), 1) if self.backend else counted
+
+    @lazy
+    def smooth(self) -> bool:
+        return is_smooth(self._expressions.graphs)
+
+    @lazy
+    def structure(self) -> Structure:
+        return Structure()
+
+    @lazy
+    def is_plain(self) -> bool:
+        """No variable is an integer, or has a starting value."""
+        return not self.domain.integer.any() and bool(np.isnan(self.domain.start).all())
+
+
+def gradient_program(objective: Operand, width: int) -> Program:
+    return Program((objective,), scalar=True, kind="value and gradient", width=width)

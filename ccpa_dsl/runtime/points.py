@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ccpa_dsl.base.arrays import Floats
+from ccpa_dsl.base.arrays import Floats, Ints
 from ccpa_dsl.base.errors import ModelError
 
 if TYPE_CHECKING:
@@ -34,14 +34,45 @@ def finite_numbers(value: Any, label: str, name: str | None) -> Floats:
     return array.astype(np.float64)
 
 
+def fixed_by_name(values: Any, problem: Problem) -> tuple[Ints, Floats]:
+    """The positions and the values that `fix` names."""
+    if not hasattr(values, "items"):
+        raise ModelError("fix must map names to values", help='write fix={"K": 0.06, "x[3]": 1}')
+    entries = []
+    for name, value in values.items():
+        numbers, variable = finite_numbers(value, str(name), None), problem.variable(str(name))
+        whole = variable is not None and not numbers.ndim  # One number does for all its elements.
+        entries.append(
+            (str(name), np.full(variable.shape, numbers) if variable and whole else numbers, None)
+        )
+    x = _given(entries, problem, None)
+    at = np.flatnonzero(~np.isnan(x))
+    outside = (x[at] < problem.lower[at]) | (x[at] > problem.upper[at])
+    for i in at[outside | problem.domain.integer[at] & (x[at] % 1 != 0)][:1]:
+        kind = "a whole number" if problem.domain.integer[i] else "a number"
+        cure = f"give {kind} from {problem.lower[i]:.15g} to {problem.upper[i]:.15g}"
+        raise ModelError(f"{problem.name(int(i))} cannot be fixed at {x[i]:.15g}", help=cure)
+    return at, x[at]
+
+
 def point_of_entries(entries: Iterable[Entry], problem: Problem, name: str | None) -> Floats:
-    declared = {variable.name: variable for variable in problem.variables}
+    x = _given(entries, problem, name)
+    x = np.where(np.isnan(x), problem.domain.start, x)
+    if len(missing := np.flatnonzero(np.isnan(x))):
+        others = f" and {len(missing) - 1:,} more" * (len(missing) > 1)
+        message = f"there is no value for {problem.name(int(missing[0]))}{others}"
+        raise ModelError(message, file=name, help="give every variable that has no `start`")
+    return x
+
+
+def _given(entries: Iterable[Entry], problem: Problem, name: str | None) -> Floats:
+    """A flat point, with NaN where no value is given."""
     x = np.full(problem.size, math.nan)
     following = 0
     for label, value, line in entries:
         shape: tuple[int, ...] = ()
-        if label in declared:
-            start, shape = declared[label].start, declared[label].shape
+        if variable := problem.variable(label):
+            start, shape = variable.start, variable.shape
         elif following < problem.size and label == problem.names[following]:
             start = following
         else:
@@ -52,11 +83,6 @@ def point_of_entries(entries: Iterable[Entry], problem: Problem, name: str | Non
         if not math.isnan(x[start]) or (shape and not np.isnan(x[start:following]).all()):
             raise ModelError(f"{label} is given twice", file=name, line=line, help="keep one value")
         x[start:following] = value
-    x = np.where(np.isnan(x), problem.domain.start, x)
-    if len(missing := np.flatnonzero(np.isnan(x))):
-        others = f" and {len(missing) - 1:,} more" * (len(missing) > 1)
-        message = f"there is no value for {problem.name(int(missing[0]))}{others}"
-        raise ModelError(message, file=name, help="give every variable that has no `start`")
     return x
 
 

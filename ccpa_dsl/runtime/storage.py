@@ -16,10 +16,12 @@ from numpy.typing import NDArray
 from ccpa_dsl.base.atomic import atomic_open, check_writable, write_atomic
 from ccpa_dsl.base.errors import ModelError, ModelWarning, Source
 from ccpa_dsl.base.limits import SOURCE_BYTES
-from ccpa_dsl.runtime.graphs import StoredGraphs
-from ccpa_dsl.runtime.module import FORMAT, MARKER, Module
+from ccpa_dsl.ir.serial import Arrays
+from ccpa_dsl.runtime.documents import from_text, to_text
+from ccpa_dsl.runtime.export import FORMAT, MARKER, Module
 from ccpa_dsl.runtime.problem import Problem
 from ccpa_dsl.tables.text import read_text
+from ccpa_dsl.transforms.pipeline import Compilation
 
 _AGAIN = "run ccpa-compile on the model again"
 _GRAPHS_APART = "GRAPHS = None  # in the .npz file"
@@ -41,7 +43,7 @@ def save_module(problem: Problem, path: str | os.PathLike[str]) -> None:
     check_module_path(path)
     constants = path.with_suffix(".npz")
     ours = _holds_constants(constants)
-    listed, graph_arrays = _graphs_to_store(module)
+    listed, graph_arrays = _graphs_to_store(problem)
     stored = module.arrays | graph_arrays
     if stored:
         if constants.exists() and not ours and not _belongs_to(path):
@@ -59,7 +61,7 @@ def save_module(problem: Problem, path: str | os.PathLike[str]) -> None:
 
 
 def load_module(path: str | os.PathLike[str]) -> Problem:
-    """Open a compiled module. This runs the Python in it."""
+    """Open a compiled module. This runs the Python in one of format 1 or 2."""
     path = Path(path)
     text = read_text(path, limit=8 * SOURCE_BYTES)
     header = re.search(r'^FORMAT = ([0-9]{1,9})\nBUILD = "(\w+)"$', text, re.MULTILINE)
@@ -87,11 +89,8 @@ def load_module(path: str | os.PathLike[str]) -> Problem:
         shown = model != path and model.is_file() and model not in stale and not is_nl(model)
         source = Source(str(path), read_text(model, limit=SOURCE_BYTES) if shown else "")
         loaded = tuple(str(file) for file, _ in sources)
-        problem = Problem(
-            Module(code + "\n", header[2], arrays, graphs), source, loaded, tuple(warnings)
-        )
-        # Any damage shows now, and not in the middle of a run.
-        _ = problem.independent_blocks, problem.group_kernels, graphs and graphs.graphs
+        module = Module(code + "\n", header[2], arrays)
+        problem = _problem(int(header[1]), module, graphs, source, loaded, tuple(warnings))
     except Exception as error:
         message = f"this module is damaged ({type(error).__name__}: {error})"
         raise ModelError(message, file=str(path), help=_AGAIN) from None
@@ -102,22 +101,55 @@ def is_nl(path: Path) -> bool:
     return path.suffix.lower() == ".nl"
 
 
-def _graphs_to_store(module: Module) -> tuple[str, dict[str, NDArray[Any]]]:
+def _problem(
+    version: int,
+    module: Module,
+    graphs: tuple[str, Arrays] | None,
+    source: Source,
+    loaded: tuple[str, ...],
+    warnings: tuple[ModelWarning, ...],
+) -> Problem:
+    if graphs is None or version == 2:
+        from ccpa_dsl.runtime.released import Format1Problem, from_format_2
+
+        if graphs is None:
+            return Format1Problem(module, source, loaded, warnings)
+        names = module.execute()
+        problem = Problem(Compilation(from_format_2(names, *graphs), warnings), source, loaded)
+        problem.fingerprint = names["MODEL"]["fingerprint"]
+        return problem
+    stored = from_text(*graphs)
+    problem = Problem(Compilation(stored["model"], warnings), source, loaded)
+    problem.fingerprint = stored["fingerprint"]
+    if stored["inputs"]:
+        from ccpa_dsl.runtime.parametric import Params
+
+        problem.params, problem.open_params = Params.restored(stored["recipe"]), stored["inputs"]
+    return problem
+
+
+def _graphs_to_store(problem: Problem) -> tuple[str, dict[str, NDArray[Any]]]:
     """The module's line that holds its graphs, and what goes into the .npz file instead."""
-    if module.graphs is None:
+    if problem.whole is None:
         return "", {}
-    text, arrays = module.graphs.encoded()
-    if not arrays and not module.arrays and len(text) <= _LONGEST_INLINE_GRAPHS:
+    stored = {
+        "model": problem.compiled,
+        "fingerprint": problem.fingerprint,
+        "inputs": problem.open_params,
+    }
+    recipe = problem.params.stored() if problem.params and problem.open_params else None
+    text, arrays = to_text(stored | {"recipe": recipe})
+    if not arrays and not problem.module.arrays and len(text) <= _LONGEST_INLINE_GRAPHS:
         return f"GRAPHS = {text!a}\n", {}
     numbered = {f"GRAPH {number}": array for number, array in enumerate(arrays)}
     return f"{_GRAPHS_APART}\n", {"GRAPHS": np.frombuffer(text.encode(), np.uint8), **numbered}
 
 
-def _stored_graphs(inline: str | None, arrays: dict[str, NDArray[Any]]) -> StoredGraphs:
+def _stored_graphs(inline: str | None, arrays: dict[str, NDArray[Any]]) -> tuple[str, Arrays]:
     """The graphs, which are taken out of `arrays`."""
     text = inline or arrays.pop("GRAPHS").tobytes().decode()
     count = sum(name.startswith("GRAPH ") for name in arrays)
-    return StoredGraphs((text, [arrays.pop(f"GRAPH {number}") for number in range(count)]))
+    return text, [arrays.pop(f"GRAPH {number}") for number in range(count)]
 
 
 def _constants(path: Path, build: str) -> dict[str, NDArray[Any]]:

@@ -6,8 +6,9 @@ from dataclasses import replace
 from functools import partial
 
 from ccpa_dsl.numerics.cache import per_object
-from ccpa_dsl.runtime.kernel import Change, Kernel
+from ccpa_dsl.runtime.kernel import Kernel
 from ccpa_dsl.runtime.problem import Problem
+from ccpa_dsl.runtime.structure import Change
 from ccpa_dsl.solvers.bounding.plan import bounding_solvers
 from ccpa_dsl.solvers.constrained.plan import constrained_solvers, has_affine_kinks
 from ccpa_dsl.solvers.decomposition.plan import coupled_solvers

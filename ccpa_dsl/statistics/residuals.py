@@ -44,10 +44,9 @@ class Residuals:
 
 def find_residuals(problem: Problem, *, rooted: bool = False) -> Residuals | None:
     """With `rooted`, the square root of such a sum will do too, since it has the same minimum."""
-    whole, stored = problem.whole, problem.module.graphs
-    if whole is None or stored is None:
+    if (whole := problem.whole) is None:
         return None
-    constants = stored.graphs.constant_squares
+    constants = problem.compiled.data.constant_squares
     return whole.cached(("residuals", rooted), lambda e: _find(e.objective, constants, rooted))
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -29,45 +29,47 @@ _WIDEST_CONVEX_CHANGE = 200
 
 
 @dataclass(frozen=True)
-class Change:
+class Block:
+    """The groups of one form."""
+
+    variables: Ints
+    """(G, k)."""
+    objective: Operand
+    lower_bound: Floats
+    """(groups or 1,): the interval lower bound of the objective."""
+    body: Operand | None = None
+    lower: Floats | None = None
+    upper: Floats | None = None
+    """(groups or 1, c): the limits of the constraints `body`."""
+
+
+class Regrouped(NamedTuple):
+    """A change of variables, and the blocks of the new variables y."""
+
     substitution: Substitution
     hull: Interval
     """The box of y."""
     parts: list[Block]
 
 
-@dataclass(frozen=True)
-class Constraints:
-    body: Operand
-    lower: Floats
-    upper: Floats
-    """(groups or 1, c)."""
+class Recognised(NamedTuple):
+    """The structure of an objective, as graphs."""
 
-
-@dataclass(frozen=True)
-class Block:
-    form: Form
-    lower_bound: Floats
-    """(groups or 1,): the interval lower bound of the objective."""
     squares: Squares | None = None
     terms: Terms | None = None
     sums: Sums | None = None
-    change: Change | None = None
-    constraints: Constraints | None = None
+    change: Regrouped | None = None
 
 
-class Blocks(NamedTuple):
-    blocks: list[Block]
-    offset: float
-    """The constant that their objectives leave out."""
+def find_blocks(system: System, labels: Ints) -> tuple[tuple[Block, ...], float]:
+    """The blocks, and the constant that their objectives leave out.
 
-
-def find_blocks(system: System, labels: Ints) -> Blocks:
-    """No term of the objective and no constraint spans two of the groups `labels`."""
+    No term of the objective and no constraint spans two of the groups `labels`.
+    """
     forms, offset = _forms(system.objective, labels, 1, system.body)
     forms += idle_form(forms, len(labels), system.substituted)
     forms = [part for mixed in forms for part in _by_kind(mixed, system)]
-    return Blocks([_block(form, _box_of(form, system.box, 1), system) for form in forms], offset)
+    return tuple(_block(form, _box_of(form, system.box, 1), system) for form in forms), offset
 
 
 def _forms(
@@ -82,14 +84,14 @@ def _forms(
     return forms, float(offset[0, 0])
 
 
-def _block(form: Form, box: Interval, system: System) -> Block:
-    if form.listed is None:
-        return _analyse(form, box, len(form.variables), changed=False)
-    own = form.output.take(np.zeros(1, np.intp))
-    body = Builder().select(form.output, np.arange(1, form.output.size))
-    bounds = (squeeze(side[form.listed], (0,)) for side in (system.lower, system.upper))
+def _block(form: Form, box: Interval, system: System | None = None) -> Block:
+    own = form.output if form.listed is None else form.output.take(np.zeros(1, np.intp))
     least = Intervals(ordered([own]), box).of(own).low[:, 0]
-    return Block(replace(form, output=own), least, constraints=Constraints(body, *bounds))
+    if form.listed is None or system is None:
+        return Block(form.variables, own, least)
+    body = Builder().select(form.output, np.arange(1, form.output.size))
+    lower, upper = (squeeze(side[form.listed], (0,)) for side in (system.lower, system.upper))
+    return Block(form.variables, own, least, body, lower, upper)
 
 
 def _by_kind(form: Form, system: System) -> list[Form]:
@@ -122,29 +124,24 @@ def _box_of(form: Form, box: Interval, copies: int) -> Interval:
     return Interval(bound(box.low), bound(box.high))
 
 
-def _analyse(form: Form, box: Interval, count: int, changed: bool) -> Block:
-    output, width = form.output, form.variables.shape[1]
-    nodes = ordered([output])
-    intervals = Intervals(nodes, box)
-    block = Block(form, intervals.of(output).low[:, 0])
+def recognise(output: Operand, box: Interval, may_change: bool = True) -> Recognised:
+    """The structure of an objective with no constraints, for the groups of `box` (G, k)."""
+    count, width = box.low.shape
     if width == 1 or not isinstance(output, Ref):
-        return block
-    terms = expand([Term.of(output)], lambda node: node.linear)[0]
+        return Recognised()
+    nodes, terms = ordered([output]), expand([Term.of(output)], lambda node: node.linear)[0]
     squares = find_squares(terms, width)
-    block = replace(
-        block,
-        squares=squares,
-        terms=find_terms(terms, width),
-        sums=find_sums(nodes, output, count),
-    )
+    found = Recognised(squares, find_terms(terms, width), find_sums(nodes, output, count))
     bounded = np.isfinite(box.low).all() and np.isfinite(box.high).all()
-    if changed or not bounded or (squares and squares.linear and width > _WIDEST_CONVEX_CHANGE):
-        return block
+    convex = squares and squares.linear and width > _WIDEST_CONVEX_CHANGE
+    if not (may_change and bounded) or convex:
+        return found
     substitution = find_change(nodes, output, count)
-    return replace(block, change=_regroup(substitution, box, count) if substitution else None)
+    box = Interval(*(squeeze(end, (0,)) for end in box))
+    return found._replace(change=_regroup(substitution, box, count) if substitution else None)
 
 
-def _regroup(substitution: Substitution, box: Interval, count: int) -> Change | None:
+def _regroup(substitution: Substitution, box: Interval, count: int) -> Regrouped | None:
     """Group again in y. The change is kept if it uncovers any structure."""
     forward, output = substitution.forward, substitution.output
     hull = Intervals(ordered([forward]), box).of(forward)
@@ -155,9 +152,11 @@ def _regroup(substitution: Substitution, box: Interval, count: int) -> Change | 
     labels = pavg(nodes, safe.links, forward.size).labels
     forms = _forms(safe.surrogate, labels, count)[0]
     parts = [
-        _analyse(form, _box_of(form, hull, count), count * len(form.variables), changed=True)
-        for form in forms + idle_form(forms, len(labels))
+        _block(form, _box_of(form, hull, count)) for form in forms + idle_form(forms, len(labels))
     ]
-    if labels.max() > 0 or forward.size == 1 or parts[0].sums or parts[0].terms:
-        return Change(substitution, hull, parts)
-    return None
+    if labels.max() == 0 and forward.size > 1:
+        whole = Interval(*(np.broadcast_to(end, (count, forward.size)) for end in hull))
+        inner = recognise(parts[0].objective, whole, may_change=False)
+        if not (inner.sums or inner.terms):
+            return None
+    return Regrouped(substitution, hull, parts)

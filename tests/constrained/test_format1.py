@@ -5,8 +5,10 @@ import pytest
 
 from ccpa_dsl.base.effort import Effort
 from ccpa_dsl.base.meter import Meter
+from ccpa_dsl.codegen.program import Costs
 from ccpa_dsl.codegen.routine import Routine
-from ccpa_dsl.runtime.kernel import Kernel, Pieces
+from ccpa_dsl.runtime.kernel import Kernel
+from ccpa_dsl.runtime.structure import Pieces, Routines, Structure
 from ccpa_dsl.solvers.constrained.plan import constrained_solvers
 from ccpa_dsl.solvers.subproblem import Subproblem
 
@@ -24,7 +26,8 @@ def test_dense_pieces_of_every_kind():
     kinds = np.array([0, 1])
     pieces = Pieces(values, tangents, np.eye(6)[0], 1, np.array([2, 2]), kinds, kinds, True, None)
     box = np.full((1, 2), 9.0)
-    kernel = Kernel(np.arange(2)[None], -box, box, Routine(objective), 10, pieces=pieces)
+    shared = Routines(Routine(objective), Costs(10, 10), structure=Structure(pieces=pieces))
+    kernel = Kernel(np.arange(2)[None], -box, box, shared)
     effort, rng = Effort(Meter(10**6), 1.0), np.random.default_rng(0)
     subproblem = Subproblem(kernel, -box / 2, np.full(1, np.inf), effort, rng)
     (solver,) = constrained_solvers(kernel)

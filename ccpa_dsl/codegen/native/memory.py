@@ -22,8 +22,8 @@ class Memory:
     """Names buffers and tables as the source comes to need them."""
 
     def __init__(self, schedule: Schedule, across_points: bool) -> None:
-        self.arrays: list[NDArray[Any]] = []
-        """Constants and tables, in the order of the C array `arrays`."""
+        self._arrays: list[NDArray[Any] | list[float]] = []
+        self._numbers: list[float] = []
         self.declarations: list[str] = []
         self.grouped: list[tuple[str, int, int]] = []
         """The name, place in `arrays` and size of each constant that has a row for each group."""
@@ -37,6 +37,11 @@ class Memory:
                 self._names[buffer] = f"{stem}{number}"
                 if across_points and buffer.size:
                     self._allocate(f"{stem}{number}", buffer.size)
+
+    @property
+    def arrays(self) -> list[NDArray[Any]]:
+        """Constants and tables, in the order of the C array `arrays`."""
+        return list(map(np.asarray, self._arrays))
 
     def name(self, buffer: Buffer) -> str:
         if buffer not in self._names:
@@ -59,6 +64,16 @@ class Memory:
         name = self._names[buffer] = f"b{len(self._names)}"
         return f"const {'double' if source.is_shared else 'element'} *{name} = {start};"
 
+    def number(self, value: float) -> str:
+        """A vector of one number. That is data too, so that other values need no other library."""
+        if not self._numbers:
+            self.declarations.append(f"const double *numbers = arrays[{len(self._arrays)}];")
+            self._arrays.append(self._numbers)
+        name = f"number{len(self._numbers)}"
+        self.declarations.append(f"const double {name} = numbers[{len(self._numbers)}];")
+        self._numbers.append(value)
+        return f"splat({name})"
+
     def table(self, numbers: Ints) -> str:
         key = digest(numbers)
         if key not in self._tables:
@@ -70,8 +85,8 @@ class Memory:
         return self._tables[key]
 
     def _keep(self, array: NDArray[Any], dtype: type) -> int:
-        self.arrays.append(np.ascontiguousarray(array, dtype))
-        return len(self.arrays) - 1
+        self._arrays.append(np.ascontiguousarray(array, dtype))
+        return len(self._arrays) - 1
 
     def _allocate(self, name: str, size: int) -> None:
         if size <= _LARGEST_LOCAL:

@@ -50,7 +50,7 @@ class LoopWriter:
     def _value(self, value: Value) -> str:
         args = [self._names[arg] for arg in value.args]
         if value.literal is not None:
-            return literal(value.literal)
+            return self._memory.number(value.literal)
         if value.load is not None:
             return self._define("vec", self._load(value.load), self._step(value.load) != 0)
         if value.op is None:

@@ -7,6 +7,7 @@ import math
 import textwrap
 from collections.abc import Hashable, Sequence
 from typing import Any
+from weakref import WeakValueDictionary
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +17,8 @@ from ccpa_dsl.ir.nodes import digest
 
 _LARGEST_LITERAL = 48
 _LONGEST_TABLE = 1000
+_LEAST_SHARED = 10_000
+_copies: WeakValueDictionary[Hashable, NDArray[Any]] = WeakValueDictionary()
 _KNOWN = {math.pi: "np.pi", math.e: "np.e", math.inf: "np.inf"}
 
 
@@ -23,6 +26,16 @@ def number(value: float) -> str:
     if math.isnan(value):
         return "np.nan"
     return "-" * (value < 0) + _KNOWN[abs(value)] if abs(value) in _KNOWN else repr(value)
+
+
+def _contiguous(array: NDArray[Any]) -> NDArray[Any]:
+    """Routines that read one large matrix, transposed, share one copy of it."""
+    if array.flags.c_contiguous or array.size < _LEAST_SHARED:
+        return np.ascontiguousarray(array)
+    key = array.dtype.kind, digest(array)
+    if (copy := _copies.get(key)) is None:
+        copy = _copies[key] = np.ascontiguousarray(array)
+    return copy
 
 
 class Constants:
@@ -67,6 +80,6 @@ class Constants:
                 items = "".join(f"\n    {line}" for line in lines) + "\n"
             text = f"np.array([{items}])"
         else:
-            self.stored[key] = np.ascontiguousarray(array)
+            self.stored[key] = _contiguous(array)
             return f'_data["{key}"]'
         return text if array.ndim == 1 else f"{text}.reshape{shape}"

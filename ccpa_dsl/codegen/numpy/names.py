@@ -11,7 +11,7 @@ _RESERVED = frozenset(
     {*dir(builtins), *keyword.kwlist, "np", "json", "math", "itertools", "Path"}
     | {"names", "lower", "upper", "groups", "objective", "gradient", "context", "x", "dx"}
     | {"integer", "start", "constraints", "constraint_lower", "constraint_upper"}
-    | {"GRAPHS", "FORMAT", "BUILD", "SIZE", "MODEL", "KERNELS", "UNITS", "SOURCES"}
+    | {"GRAPHS", "FORMAT", "BUILD", "SIZE", "BLOCKS", "KERNELS", "SOURCES"}
 )
 _LONGEST = 30
 

@@ -12,12 +12,13 @@ from ccpa_dsl.codegen.program import Program
 from ccpa_dsl.codegen.routine import Routine
 
 
-def compile_program(program: Program) -> Routine:
+def compile_program(program: Program, reorder: bool = True) -> Routine:
+    """Without `reorder`, sums are added up just as in an exported module."""
     names = Names()
     for label in program.inputs:
         names.fresh(label, "")
     constants = Constants(names, largest_literal=0)
-    function = FunctionWriter(constants, names, reorder=True).write(
+    function = FunctionWriter(constants, names, reorder=reorder).write(
         "_routine", "Made during a run.", program
     )
     source = render("routine.py.jinja", [function], constants=constants.definitions)

@@ -57,14 +57,12 @@ class Plan(Record):
         return self.variables.shape[1]
 
     def kernel(self, problem: Problem, context: Context | None) -> Kernel:
-        """The batch's kernel, bare of what only `auto` uses, so that dropping rows is cheap."""
         if self.source is None:
             kernel = problem.column_kernel(self.variables)
         else:
             rows = slice(self.first_row, self.first_row + len(self.variables))
             kernel = problem.group_kernels[self.source].take(rows)
-        objective = kernel.objective if context is None else kernel.at(context).objective
-        return Kernel(kernel.variables, kernel.lower, kernel.upper, objective, kernel.cost)
+        return kernel if context is None else kernel.at(context)
 
 
 def plan_groups(problem: Problem, budget: int, cycle: int) -> list[Plan]:
@@ -106,7 +104,7 @@ def _batches(kernel: Kernel, source: int | None, size: int, budget: int, cycle: 
             first_row=first,
             variables=kernel.variables[first:last],
             cost=kernel.cost,
-            coupled=kernel.binder is not None,
+            coupled=kernel.needs_context,
             cycle=cycle,
             individuals=individuals,
             generations=generations,

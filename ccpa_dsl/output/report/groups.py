@@ -11,7 +11,8 @@ from ccpa_dsl.base.arrays import Ints
 from ccpa_dsl.output.report.wording import columns, counted, figure, groups_text
 
 if TYPE_CHECKING:
-    from ccpa_dsl.runtime.problem import Link, Problem
+    from ccpa_dsl.runtime.groups import Link
+    from ccpa_dsl.runtime.problem import Problem
 
 _SIZES_SHOWN = 10
 _LINKS_SHOWN = 40

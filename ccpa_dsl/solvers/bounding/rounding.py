@@ -24,8 +24,8 @@ from ccpa_dsl.solvers.evaluator import Evaluator
 
 NEGLIGIBLE = 1e-9
 """Of the value, or of the least effect of a variable: a thousandth of the default gap."""
-_UNDERFLOW = SMALLEST_NORMAL
-"""Below this, doubles have no relative precision."""
+_UNDERFLOW = 4 * SMALLEST_NORMAL
+"""Doubles have no relative precision here, and a bound of 0 is rounded outward this far."""
 _STEP = 0.01
 """Of a variable's range. A shorter step from a quadratic minimum would hardly rise above noise."""
 _MOST_STEPPED = 16

@@ -11,7 +11,7 @@ from ccpa_dsl.base.arrays import Ints
 from ccpa_dsl.ir.builder import Builder
 from ccpa_dsl.ir.nodes import Const, Input, Operand, Ref
 from ccpa_dsl.runtime.build import kernel_of
-from ccpa_dsl.runtime.kernel import Pieces
+from ccpa_dsl.runtime.structure import Pieces
 from ccpa_dsl.solvers.constrained.local import solve_local
 from ccpa_dsl.solvers.evaluator import kernel_seconds
 from ccpa_dsl.solvers.subproblem import Confidence, Subproblem

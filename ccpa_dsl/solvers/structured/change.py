@@ -12,7 +12,8 @@ from dataclasses import replace
 import numpy as np
 
 from ccpa_dsl.base.arrays import Bools, Floats
-from ccpa_dsl.runtime.kernel import Change, Kernel, Part
+from ccpa_dsl.runtime.kernel import Kernel
+from ccpa_dsl.runtime.structure import Change, Part
 from ccpa_dsl.solvers.local import descend
 from ccpa_dsl.solvers.subproblem import Confidence, Solver, Subproblem
 

@@ -5,7 +5,7 @@ from tests.claims.model import Model, lines
 AT_INTEGERS = [
     *["1/(1/A + 1/B)", "(5 + 3*A - 0.2*A^2)/A", "A*log(A)", "log(A)", "B/A", "A^-2", "A/A"],
     *["exp(-1/A^2)", "atan(B/A)", "tanh(log(A))", "exp(log(A))", "sqrt(A)", "A^B", "A^0.5*B"],
-    *["1/log(A)", "min(1/A, 3)", "max(log(A), -2)", "log(A*B)", "1/(A - B)", "(1/A)^0"],
+    *["1/log(A)", "min(1/A, 3)", "max(log(A), -2)", "log(A*B)", "1/(A - B)", "(1/A)^(B - B*B)"],
     *["sqrt(A)^2", "log(A^2)", "A*(B/A)", "1/A - 1/A"],
 ]
 # Each is bounded on (0, 4], and all but the last two are undefined at 0.

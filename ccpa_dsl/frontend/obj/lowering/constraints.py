@@ -84,6 +84,11 @@ class Families:
         classes = yield from by_class(partial(_sides, relation), inner, relation.span)
         count = sum(prod(sides[0].shape) for _, _, sides in classes)
         check_count(self._scope, self._size + count, statement.span)
+        if len(relation.sides) == 3 and self._scope.work.opening:
+            classes = [
+                (members, part, self._closed(sides, len(classes), relation))
+                for members, part, sides in classes
+            ]
         is_range = len(relation.sides) == 3 and all(
             sides[0].is_constant and sides[2].is_constant for _, _, sides in classes
         )
@@ -97,6 +102,20 @@ class Families:
             return rows, rows.lower.shape
         has_loop = any(isinstance(clause, nodes.Each) for clause in statement.clauses)
         return rows, (inner.frame.count,) * has_loop + shapes.pop()
+
+    def _closed(self, sides: list[Tensor], classes: int, relation: nodes.Relation) -> list[Tensor]:
+        """The sides of a range, with no limit in place of each end that open params give."""
+        opening, rising = self._scope.work.opening, relation.operators[0].name == "<="
+        low, middle, high = sides if rising else sides[::-1]
+        if not (opening and opening.is_given(low) and opening.is_given(high)):
+            return sides
+        if not (low.is_constant and high.is_constant):
+            if classes > 1:
+                raise self._scope.error("these ends cannot be left open", relation.span, "")
+            opening.limits += [("constraint lower", self._size, low)]
+            opening.limits += [("constraint upper", self._size, high)]
+            low, high = (constant(np.full(middle.shape, end)) for end in (-np.inf, np.inf))
+        return [low, middle, high] if rising else [high, middle, low]
 
 
 def check_count(scope: Scope, count: int, span: Span) -> None:

@@ -6,14 +6,19 @@ import os
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 
 from ccpa_dsl.base.arrays import Floats
 from ccpa_dsl.base.errors import ModelError, ModelWarning, Source
 from ccpa_dsl.frontend.obj.lowering.gaps import Gaps
+from ccpa_dsl.frontend.obj.lowering.recipe import Loaded
 from ccpa_dsl.frontend.obj.lowering.suggestions import suggestion
 from ccpa_dsl.frontend.obj.syntax import nodes
-from ccpa_dsl.tables.data import DataFile
+from ccpa_dsl.tables.data import Data, DataFile, element_place
+
+_Key = tuple[str, Path, str | None, str | None]
+"""The function, the file, the column and the sheet."""
 
 _LIKE_A_FILE_NAME = 0.9
 """Names of files share an ending, so they must be more alike than other names."""
@@ -22,11 +27,12 @@ _LIKE_A_FILE_NAME = 0.9
 class Loader:
     """Reads each file once, from the first of `folders` that has it."""
 
-    def __init__(self, source: Source, folders: Sequence[Path]) -> None:
-        self._source = source
-        self._folders = folders
+    def __init__(self, source: Source, folders: Sequence[Path], known: dict[str, Loaded]) -> None:
+        """`known` is what has been read before, and is added to."""
+        self._source, self._folders, self._known = source, folders, known
         self._files: dict[tuple[Path, str | None], DataFile] = {}
-        self._values: dict[tuple[str, Path, str | None, str | None], Floats] = {}
+        self._values: dict[_Key, Floats] = {}
+        self._read_by: dict[_Key, Loaded] = {}
         self.gaps = Gaps()
         self.tables: list[Floats] = []
         """The numbers that were read, with a plain NaN for each gap."""
@@ -37,28 +43,42 @@ class Loader:
 
     @property
     def loaded(self) -> tuple[Path, ...]:
-        return tuple(dict.fromkeys(path for path, _ in self._files))
+        return tuple(dict.fromkeys(path for _, path, _, _ in self._values))
 
     def load(self, call: nodes.Call) -> Floats:
         """The value of a call of `load` or `labels`."""
         name, *rest = (self._quoted(argument, call) for argument in call.arguments)
         column, sheet = [*(text.value for text in rest), None, None][:2]
-        key = call.function.name, self._find(name), column, sheet
+        function, written = (
+            call.function.name,
+            repr((call.function.name, name.value, column, sheet)),
+        )
+        known = self._known.get(written)
+        path = Path(known.path) if known else self._find(name)
+        key = function, path, column, sheet
         if key not in self._values:
             with self._keeping_warnings():
-                self._values[key] = self._read(*key)
+                data = known.data if known else self._read(*key)
+            # The file's own places would keep all its cells in memory.
+            place = partial(element_place, data.values.shape, f"the data of {path.name}", None)
+            self._read_by[key] = Loaded(str(path), data._replace(place=place))
+            self._values[key] = self._registered(data, key)
+        self._known[written] = self._read_by[key]
         return self._values[key]
 
-    def _read(self, function: str, path: Path, column: str | None, sheet: str | None) -> Floats:
+    def _read(self, function: str, path: Path, column: str | None, sheet: str | None) -> Data:
         if (path, sheet) not in self._files:
             self._files[path, sheet] = DataFile.open(path, sheet)
         file = self._files[path, sheet]
         if function == "labels" and column is not None:
-            data = file.labels(column)
-            if self.labels.setdefault(column, data.key) != data.key:
-                self.labels[f"{column} in {sheet or path.name}"] = data.key
-        else:
-            data = file.numbers(None if sheet is not None and not column else column)
+            return file.labels(column)
+        return file.numbers(None if sheet is not None and not column else column)
+
+    def _registered(self, data: Data, key: _Key) -> Floats:
+        function, path, column, sheet = key
+        labelled = function == "labels" and column is not None
+        if labelled and self.labels.setdefault(str(column), data.key) != data.key:
+            self.labels[f"{column} in {sheet or path.name}"] = data.key
         self.tables.append(data.values)
         self.size += data.values.size
         return self.gaps.register(data)

@@ -14,6 +14,7 @@ from ccpa_dsl.base.arrays import Floats, Ints
 from ccpa_dsl.base.errors import ModelError, ModelWarning, Source, Span
 from ccpa_dsl.frontend.obj.lowering.gaps import SKIP_HELP, Gaps
 from ccpa_dsl.frontend.obj.lowering.loading import Loader
+from ccpa_dsl.frontend.obj.lowering.opening import Opening
 from ccpa_dsl.frontend.obj.lowering.values import OUTSIDE, Frame, Value, describe, reshaped
 from ccpa_dsl.frontend.obj.lowering.vocabulary import CONSTANTS
 from ccpa_dsl.frontend.obj.syntax import nodes
@@ -34,6 +35,7 @@ class Workspace:
 
     source: Source
     loader: Loader
+    opening: Opening | None = None
     tensors: ObservedTensors = field(default_factory=ObservedTensors)
     values: dict[str, tuple[int, Value]] = field(default_factory=dict)
     """Each declared value, after the place in the text from which it is in sight."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 import hashlib
 import json
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -21,7 +22,9 @@ from ccpa_dsl.frontend.obj.lowering.forecast import Forecast
 from ccpa_dsl.frontend.obj.lowering.loading import Loader
 from ccpa_dsl.frontend.obj.lowering.loops import lower_comprehension
 from ccpa_dsl.frontend.obj.lowering.names import Names
+from ccpa_dsl.frontend.obj.lowering.opening import Opening
 from ccpa_dsl.frontend.obj.lowering.overrides import check_overrides
+from ccpa_dsl.frontend.obj.lowering.recipe import Recipe
 from ccpa_dsl.frontend.obj.lowering.recurrences import lower_recurrence
 from ccpa_dsl.frontend.obj.lowering.scope import Scope, Workspace
 from ccpa_dsl.frontend.obj.lowering.values import Value, describe
@@ -29,6 +32,7 @@ from ccpa_dsl.frontend.obj.lowering.variables import Variables
 from ccpa_dsl.frontend.obj.syntax import nodes, parse
 from ccpa_dsl.frontend.obj.syntax.parser import paused_collector
 from ccpa_dsl.ir.model import Constraints, Model
+from ccpa_dsl.ir.nodes import as_ref
 from ccpa_dsl.ir.tensor import Tensor, constant
 from ccpa_dsl.tables.data import Data
 
@@ -37,19 +41,40 @@ _LARGE_TABLE = 10_000
 _SMALLEST_MODEL = "a model reads like `var x, y in [-5, 5]  minimize (x - 1)^2 + y^2`"
 
 
-@paused_collector()
-def lower(
-    program: nodes.Program,
-    source: Source,
-    params: Any,
-    folders: Sequence[Path],
-) -> Model:
+def lower(program: nodes.Program, source: Source, params: Any, folders: Sequence[Path]) -> Model:
     """The model that `program` describes, with `params` for its own values."""
+    return lower_recipe(program, source, params, folders)[0]
+
+
+def lower_recipe(
+    program: nodes.Program, source: Source, params: Any, folders: Sequence[Path]
+) -> tuple[Model, Recipe]:
+    """The model, and what it takes to lower it again with other params."""
+    names = _checked_names(program, source)
+    overrides, doubts = check_overrides(params, program, source)
+    recipe = Recipe(source, overrides, tuple(map(str, folders)), {})
+    model = _lower(program, names, recipe, None)
+    return replace(model, warnings=(*doubts, *model.warnings)), recipe
+
+
+def lower_again(program: nodes.Program, recipe: Recipe, opening: Opening | None = None) -> Model:
+    return _lower(program, _checked_names(program, recipe.source), recipe, opening)
+
+
+@paused_collector()
+def _checked_names(program: nodes.Program, source: Source) -> Names:
     names = Names(program, source)
     names.check()
+    _only_objective(program, source)
+    return names
+
+
+@paused_collector()
+def _lower(program: nodes.Program, names: Names, recipe: Recipe, opening: Opening | None) -> Model:
+    source, overrides = recipe.source, recipe.overrides
     goal = _only_objective(program, source)
-    overrides, doubts = check_overrides(params, program, source)
-    scope = Scope(Workspace(source, Loader(source, folders)))
+    loader = Loader(source, list(map(Path, recipe.folders)), recipe.tables)
+    scope = Scope(Workspace(source, loader, opening))
     variables, families, objective = Variables(scope), Families(scope), constant(0)
     foreseen = None
     for position, statement in enumerate(program.statements):
@@ -74,7 +99,7 @@ def lower(
     if not variables.declared:
         span = (goal or program.statements[-1]).span
         raise ModelError("the model has no variable", source, span, help=_SMALLEST_MODEL)
-    constraints, loader = families.constraints(), scope.work.loader
+    constraints = families.constraints()
     check_finite(constraints.body, scope, "the constraint", partial(_place_of_row, constraints))
     maximize = bool(goal and goal.maximize)
     return Model(
@@ -87,9 +112,10 @@ def lower(
         constraints=constraints,
         values=_lets(program, scope),
         data=_vectors(scope),
+        params={} if opening else _params(program, scope),
         labels=loader.labels | {name: data.key for name, data in overrides.items() if data.key},
         loaded=loader.loaded,
-        warnings=(*doubts, *loader.warnings.values(), *scope.work.warnings.values()),
+        warnings=(*loader.warnings.values(), *scope.work.warnings.values()),
         constant_squares=scope.work.tensors.constant_squares(objective, -1.0 if maximize else 1.0),
     )
 
@@ -104,6 +130,11 @@ def _lets(program: nodes.Program, scope: Scope) -> dict[str, Tensor]:
         for let in program.statements
         if isinstance(let, nodes.Let)
     }
+
+
+def _params(program: nodes.Program, scope: Scope) -> dict[str, Floats]:
+    names = (one.name.name for one in program.statements if isinstance(one, nodes.Param))
+    return {name: scope.work.values[name][1].tensor.values for name in names}
 
 
 def _vectors(scope: Scope) -> dict[str, Floats]:
@@ -137,7 +168,7 @@ def parse_definition(text: str) -> tuple[str, Floats]:
             raise ModelError("it is more than one value")
         names = Names(program, source)
         names.check()
-        scope = Scope(Workspace(source, Loader(source, [Path()])))
+        scope = Scope(Workspace(source, Loader(source, [Path()], {})))
         _assign(statement, scope, {}, bool(names.recurrences))
         return statement.name.name, scope.work.values[statement.name.name][1].tensor.values
     except ModelError as error:
@@ -162,8 +193,11 @@ def _only_objective(program: nodes.Program, source: Source) -> nodes.Objective |
 def _assign(
     statement: nodes.Param | nodes.Let, scope: Scope, given: Mapping[str, Data], recurs: bool
 ) -> None:
-    name = statement.name.name
-    if name in given:
+    name, opening = statement.name.name, scope.work.opening
+    if opening and name in opening.positions:
+        value = Value(scope.work.tensors.variables(given[name].values.shape))
+        opening.positions[name] = as_ref(value.tensor.operand()).index
+    elif name in given:
         value = Value(constant(scope.gaps.register(given[name])))
     elif recurs:
         value = lower_recurrence(statement, scope)
@@ -171,7 +205,7 @@ def _assign(
         value = run(lower_comprehension(statement.value, scope, is_param=True))
     else:
         value = lower_expression(statement.value, scope)
-    if isinstance(statement, nodes.Param):
+    if isinstance(statement, nodes.Param) and not opening:
         scope.numbers(value, "a param", statement.value.span)
         is_meant = (
             isinstance(statement.value, nodes.Call) and statement.value.function.name == "transpose"

@@ -10,6 +10,7 @@ from ccpa_dsl.base import limits
 from ccpa_dsl.base.arrays import Floats
 from ccpa_dsl.base.errors import Span
 from ccpa_dsl.frontend.obj.lowering.expressions import lower_expression
+from ccpa_dsl.frontend.obj.lowering.opening import Limit
 from ccpa_dsl.frontend.obj.lowering.scope import Scope, show
 from ccpa_dsl.frontend.obj.lowering.values import Value, describe
 from ccpa_dsl.frontend.obj.syntax import nodes
@@ -42,10 +43,15 @@ class Variables:
             self.declared.append(Variable(one.name.name, shape, self._size, span=one.span))
             self._size += prod(shape)
         box = statement.box
-        bounds = [self._given(node, "a bound") for node in (box.lower, box.upper)] if box else []
-        start = self._given(statement.start, "a starting value") if statement.start else None
+        declared = self.declared[first:]
+        bounds = []
+        if box:
+            lower = self._given(box.lower, "lower", declared) or (np.array(-np.inf), box.lower.span)
+            upper = self._given(box.upper, "upper", declared) or (np.array(np.inf), box.upper.span)
+            bounds = [lower, upper]
+        start = self._given(statement.start, "start", declared) if statement.start else None
         domains: dict[Shape, Domain] = {}
-        for variable in self.declared[first:]:
+        for variable in declared:
             if variable.shape not in domains:
                 domains[variable.shape] = self._domain(variable, bounds, statement.kind, start)
             self._domains.append(domains[variable.shape])
@@ -70,10 +76,19 @@ class Variables:
         scope.reserve(tuple(shape), False, declared.span)
         return tuple(shape)
 
-    def _given(self, node: nodes.Expression, what: str) -> _Given:
-        scope = self._scope
+    def _given(
+        self, node: nodes.Expression, limit: Limit, declared: list[Variable]
+    ) -> _Given | None:
+        """None if it is left open."""
+        scope, value = self._scope, lower_expression(node, self._scope)
+        if (opening := scope.work.opening) and not value.is_constant:
+            for variable in declared:
+                tensor = scope.spread(value, variable.shape, False, node.span)
+                opening.limits.append((limit, variable.start, tensor))
+            return None
+        what = "a starting value" if limit == "start" else "a bound"
         cure = "say what a gap stands for, as in `where(isnan(v), 0, v)`"
-        return scope.constants(lower_expression(node, scope), what, node.span, cure), node.span
+        return scope.constants(value, what, node.span, cure), node.span
 
     def _domain(
         self,

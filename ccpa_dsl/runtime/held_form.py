@@ -1,0 +1,90 @@
+"""A form whose constants are held: its routines are compiled once, for all their values."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable
+
+import numpy as np
+
+from ccpa_dsl.base.arrays import Floats
+from ccpa_dsl.base.lazy import lazy
+from ccpa_dsl.codegen.held import OpenRoutine, split_program
+from ccpa_dsl.codegen.numpy.routine import compile_program
+from ccpa_dsl.codegen.numpy.tune import costs
+from ccpa_dsl.codegen.program import Costs, Program
+from ccpa_dsl.codegen.routine import Routine
+from ccpa_dsl.ir.builder import Builder
+from ccpa_dsl.ir.domain import Domain
+from ccpa_dsl.ir.held import GIVEN, OpenValue
+from ccpa_dsl.ir.nodes import Const
+from ccpa_dsl.runtime.form import Expressions, KernelForm
+from ccpa_dsl.transforms.holding import held_constants, release
+
+
+class OpenForm(KernelForm):
+    """Its graphs have held constants, so it cannot be evaluated until it is bound."""
+
+    def open_routine(self, program: Program, reorder: bool = True) -> OpenRoutine:
+        main, prologue = split_program(program)
+        first = compile_program(prologue) if prologue else None
+        return OpenRoutine(self.compile(main, reorder), first)
+
+    @lazy
+    def constants(self) -> Routine | None:
+        """The given values (G, 1, p) -> all its held constants, end to end."""
+        sources = [one.source for one in held_constants(self.expressions.graphs)]
+        return compile_program(Program((Builder().join(sources),), (GIVEN,))) if sources else None
+
+    @lazy
+    def costs(self) -> Costs:
+        counted = costs(split_program(Program(tuple(self.expressions.graphs)))[0].outputs)
+        return Costs(self.backend.cost(counted.elements), 1) if self.backend else counted
+
+
+class BoundForm(KernelForm):
+    """An open form with values (G, 1, p) for what it is given: a row for each group.
+
+    A routine is the open form's, unless making it reads the held numbers. What is `cached` comes
+    from graphs that have the numbers, and so is found again for each set of values.
+    """
+
+    def __init__(
+        self, form: OpenForm, given: Floats, domain: Domain, limits: tuple[Floats, Floats] | None
+    ) -> None:
+        super().__init__(form.expressions, domain, limits, form.backend)
+        self.open, self.given = form, given
+
+    @lazy
+    def expressions(self) -> Expressions:
+        graphs, numbers = self._expressions.graphs, {}
+        if self.open.constants:
+            flat, start = self.open.constants(self.given)[:, 0], 0
+            for one in held_constants(graphs):
+                numbers[one.key] = Const.of(flat[:, start : start + one.size], one.size)
+                start += one.size
+        objective, *body = release(graphs, lambda one: numbers[one.key])
+        return Expressions(objective, body[0] if body else None, self._expressions.width)
+
+    def derive(
+        self, key: Hashable, make: Callable[[Expressions], Program], reorder: bool = True
+    ) -> Routine:
+        def attempt(graphs: Expressions) -> OpenRoutine | None:
+            try:
+                return self.open.open_routine(make(graphs), reorder)
+            except OpenValue:
+                return None
+
+        if key not in self._known and (routine := self.open.cached(key, attempt)):
+            self._known[key] = routine.bind(self.given)
+        return self._known.get(key) or super().derive(key, make, reorder)
+
+    @lazy
+    def costs(self) -> Costs:
+        return self.open.costs
+
+    @lazy
+    def smooth(self) -> bool:
+        return self.open.smooth
+
+    def is_finite(self) -> bool:
+        return not self.open.constants or bool(np.isfinite(self.open.constants(self.given)).all())
