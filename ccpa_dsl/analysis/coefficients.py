@@ -18,13 +18,13 @@ from ccpa_dsl.base.arrays import Bools, Ints
 from ccpa_dsl.ir.flow import Facts, gather, read_count, reads
 from ccpa_dsl.ir.nodes import (
     AnyNode,
+    Blockwise,
     Const,
     Dense,
     Input,
     Join,
     Map,
     Node,
-    Recurrence,
     Reduce,
     Ref,
     Scan,
@@ -182,7 +182,7 @@ def _slope(node: AnyNode, place: int, elements: Ints, positions: Ints) -> Interv
             return iv.point(node.matrix[:, block % blocks, row, positions % columns])
         case Input() | Join() | Reduce() | Scan():
             return ONE
-        case Recurrence():
-            raise AssertionError("a recurrence is not a linear node")
+        case Blockwise():
+            raise AssertionError("a blockwise node is not linear")
         case _:
             assert_never(node)

@@ -18,11 +18,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ccpa_dsl.analysis.intervals import Interval, Intervals, all_read, concatenate, fill, take
-from ccpa_dsl.analysis.recurrences import has_fixed_matrices
 from ccpa_dsl.analysis.signs import Signs
 from ccpa_dsl.base.arrays import Bools, Floats, starts_of
 from ccpa_dsl.ir.nodes import (
     AnyNode,
+    Blockwise,
     Const,
     Dense,
     Input,
@@ -30,7 +30,6 @@ from ccpa_dsl.ir.nodes import (
     Map,
     Node,
     Operand,
-    Recurrence,
     Reduce,
     Scan,
     kind_of,
@@ -104,31 +103,28 @@ class Composition:
                 return Shape(all_read(node, [args[0].convex]), all_read(node, [args[0].concave]))
             case Dense():
                 return _matrix_product(node, args[0])
-            case Recurrence():
-                return self._recurrence(node, args[-1])
+            case Blockwise():
+                return self._blockwise(node, args)
             case _:
                 assert_never(node)
 
-    def _recurrence(self, node: Recurrence, added: Shape) -> Shape:
-        if not has_fixed_matrices(node):
-            return Shape()
-        rising = self.intervals.compact(node.args[0]).low >= 0
-        affine = all_read(node, [YES, added.affine])
-        convex, concave = (affine | all_read(node, [rising, side]) for side in added[:2])
-        return Shape(convex, concave)
+    def _blockwise(self, node: Blockwise, args: list[Shape]) -> Shape:
+        ranges = [self.intervals.compact(arg) for arg in node.args]
+        slopes = zip(node.slopes(*ranges), args, strict=True)
+        convex, concave = zip(*[_inherited(sign, arg) for sign, arg in slopes], strict=True)
+        low, high = node.curvature(*ranges)
+        found = Shape((low >= 0) & all_read(node, convex), (high <= 0) & all_read(node, concave))
+        return found.only(node.continuous(*ranges))
 
     def _map(self, node: Map, args: list[Shape]) -> Shape:
         op, y = node.op, self.intervals.whole(node)
         ranges, defined = self._domain(node, args)
-        bend = op.curvature(y, *ranges)
-        convex, concave = bend.low >= 0, bend.high <= 0
+        curvature = op.curvature(y, *ranges)
+        convex, concave = curvature.low >= 0, curvature.high <= 0
         for slope, arg in zip(op.slopes, args, strict=True):
             if not arg.affine.all():
-                sign = slope(y, *ranges)
-                rises, falls = sign.low >= 0, sign.high <= 0
-                free = arg.affine | rises & falls & op.jumps
-                convex = convex & (free | rises & arg.convex | falls & arg.concave)
-                concave = concave & (free | rises & arg.concave | falls & arg.convex)
+                kept = _inherited(slope(y, *ranges), arg, op.jumps)
+                convex, concave = convex & kept[0], concave & kept[1]
         return Shape(convex, concave).also(_by_order(node, args, ranges)).only(defined)
 
     def _domain(self, node: Map, args: list[Shape]) -> tuple[list[Interval], Bools]:
@@ -151,6 +147,16 @@ class Composition:
         inside = op.continuous(y, *ranges) & ~cut_below & ~cut_above
         ranges[place] = iv.select(throughout, x, ranges[place])
         return ranges, throughout | inside
+
+
+def _inherited(sign: Interval, arg: Shape, jumps: bool = False) -> tuple[Bools, Bools]:
+    """Where an argument with slopes of this sign keeps a function convex, and where concave."""
+    rises, falls = sign.low >= 0, sign.high <= 0
+    free = arg.affine | rises & falls & jumps
+    return (
+        free | rises & arg.convex | falls & arg.concave,
+        free | rises & arg.concave | falls & arg.convex,
+    )
 
 
 def _limits(node: Map, x: Interval, last: Interval) -> tuple[Floats, Floats]:

@@ -10,12 +10,27 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import reduce
+from typing import assert_never
 
 import numpy as np
 
 from ccpa_dsl.analysis.intervals import Intervals
+from ccpa_dsl.ir.bodies import any_in_block
 from ccpa_dsl.ir.builder import Builder
-from ccpa_dsl.ir.nodes import Const, Input, Join, Map, Node, Operand, Recurrence, Reduce, ordered
+from ccpa_dsl.ir.nodes import (
+    Blockwise,
+    Const,
+    Dense,
+    Input,
+    Join,
+    Map,
+    Node,
+    Operand,
+    Reduce,
+    Scan,
+    kind_of,
+    ordered,
+)
 from ccpa_dsl.ir.ops import CONDITIONS
 from ccpa_dsl.numerics.interval import ENTIRE, Interval
 
@@ -38,14 +53,17 @@ def _hides(nodes: Sequence[Node], faulty: set[Node]) -> bool:
     """Adds to `faulty` the nodes that may be undefined."""
     for node in nodes:
         places = [i for i, arg in enumerate(node.args) if getattr(arg, "node", None) in faulty]
-        if isinstance(node, Recurrence):
-            step = node.step
-            faulty.update(step.given[place].node for place in places)
-            inner = ordered([step.output])
-            if any(map(_can_fail, inner)) or places:
-                faulty.update((node, step.state.node))
-            if _hides(inner, faulty):
+        if isinstance(node, Blockwise):
+            if places and not node.unrolls:
                 return True
+            if places or _can_fail(node):
+                faulty.add(node)
+            for body in node.bodies.values():
+                faulty.update(body.given[place].node for place in places)
+                if node in faulty:
+                    faulty.add(body.state.node)
+                if _hides(ordered([body.output]), faulty):
+                    return True
         elif places and not _keeps_faults(node, places):
             return True
         elif places or _can_fail(node):
@@ -54,9 +72,19 @@ def _hides(nodes: Sequence[Node], faulty: set[Node]) -> bool:
 
 
 def _can_fail(node: Node) -> bool:
-    if isinstance(node, Recurrence):
-        return any(map(_can_fail, ordered([node.step.output])))
-    if not isinstance(node, Map) or node.op.total or node.linear:
+    match node := kind_of(node):
+        case Map():
+            return _map_can_fail(node)
+        case Blockwise():
+            inner = ordered(body.output for body in node.bodies.values())
+            return not node.unrolls or any(map(_can_fail, inner))
+        case Input() | Join() | Reduce() | Scan() | Dense():
+            return False
+    assert_never(node)
+
+
+def _map_can_fail(node: Map) -> bool:
+    if node.op.total or node.linear:
         return False
     if node.op.name == "power" and isinstance(exponent := node.args[1], Const):
         return bool(((exponent.values < 0) | (exponent.values % 1 != 0)).any())
@@ -82,11 +110,16 @@ def nan_where_undefined(outputs: Sequence[Operand]) -> list[Operand]:
         return Const.of(~ranges.compact(operand).is_point, operand.size)
 
     def rule(node: Node, args: list[Operand]) -> Operand | None:
-        if isinstance(node, Recurrence):
-            (output,) = nan_where_undefined([node.step.output])
-            return builder.recurrence(replace(node.step, output=output), node.length, args)
-        if not isinstance(node, Map) or node.linear:
-            return None
+        match node := kind_of(node):
+            case Map():
+                return None if node.linear else of_map(node, args)
+            case Blockwise():
+                return _of_blocks(builder, node, args)
+            case Input() | Join() | Reduce() | Scan() | Dense():
+                return None
+        assert_never(node)
+
+    def of_map(node: Map, args: list[Operand]) -> Operand | None:
         name, y, test = node.op.name, builder.like(node, args), _Tests(builder)
         faults = []
         if name in ("and", "or"):
@@ -108,6 +141,19 @@ def nan_where_undefined(outputs: Sequence[Operand]) -> list[Operand]:
         return test.nan_if(test.any(faults), y) if faults else None
 
     return builder.rewrite(outputs, rule)
+
+
+def _of_blocks(builder: Builder, node: Blockwise, args: list[Operand]) -> Operand:
+    bodies = {
+        name: replace(body, output=nan_where_undefined([body.output])[0])
+        for name, body in node.bodies.items()
+    }
+    y = builder.blockwise(type(node), args, node.origin, **node.settings | bodies)
+    if node.unrolls:
+        return y
+    test = _Tests(builder)
+    faults = [any_in_block(builder, test.is_nan(arg), node.blocks, y.size) for arg in args]
+    return test.nan_if(test.any([*faults, test.is_infinite(y)]), y)
 
 
 def nan_where_overflowing(outputs: Sequence[Operand]) -> list[Operand]:

@@ -16,7 +16,7 @@ from ccpa_dsl.analysis.signs import Signs
 from ccpa_dsl.base.arrays import Bools
 from ccpa_dsl.base.errors import ModelWarning, Source
 from ccpa_dsl.ir.flow import Facts, beneath, deposit, gather, owners
-from ccpa_dsl.ir.nodes import Const, Map, Node, Operand, Recurrence, Ref, ordered, unpack
+from ccpa_dsl.ir.nodes import Blockwise, Const, Map, Node, Operand, Ref, ordered, unpack
 from ccpa_dsl.numerics import interval as iv
 
 _MOST = 10
@@ -79,7 +79,7 @@ def _boxed(nodes: Sequence[Node], box: Interval, constraints: Operand | None) ->
     boxed: Facts = {}
     for node in nodes:
         boxed[node] = gather(node, boxed, np.logical_and) if node.args else limited
-        if isinstance(node, Recurrence):  # Its range says too little.
+        if isinstance(node, Blockwise):  # Its range says too little.
             boxed[node] = np.zeros(node.size, bool)
     return boxed
 

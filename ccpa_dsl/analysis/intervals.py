@@ -9,10 +9,10 @@ from typing import Any, assert_never
 import numpy as np
 from numpy.typing import NDArray
 
-from ccpa_dsl.analysis.recurrences import states
 from ccpa_dsl.base.arrays import Bools, Floats, Ints, starts_of
 from ccpa_dsl.ir.nodes import (
     AnyNode,
+    Blockwise,
     Const,
     Dense,
     Input,
@@ -20,7 +20,6 @@ from ccpa_dsl.ir.nodes import (
     Map,
     Node,
     Operand,
-    Recurrence,
     Reduce,
     Ref,
     Scan,
@@ -105,8 +104,8 @@ class Intervals:
                 return interval_sums.running_sums(spread(args[0], node.size), node.width, exact)
             case Dense():
                 return times_blocks(node.matrix, spread(args[0], node.args[0].size))
-            case Recurrence():
-                return states(node, args[0], args[-1])
+            case Blockwise():
+                return node.enclose(*args)
             case _:
                 assert_never(node)
 
@@ -137,10 +136,18 @@ class Intervals:
 
     def _continuity(self, node: AnyNode) -> Bools:
         masks = [self._is_continuous(arg) for arg in node.args]
-        if isinstance(node, Recurrence) and node.step.pattern is None:
-            return ~_EVERYWHERE
-        if not isinstance(node, Map):
-            return _EVERYWHERE if all(m is _EVERYWHERE for m in masks) else all_read(node, masks)
+        match node:
+            case Map():
+                return self._map_continuity(node, masks)
+            case Input() | Join() | Reduce() | Scan() | Dense():
+                own = _EVERYWHERE
+            case Blockwise():
+                own = node.continuous(*map(self.compact, node.args))
+            case _:
+                assert_never(node)
+        return own if all(m is _EVERYWHERE for m in masks) else _both(own, all_read(node, masks))
+
+    def _map_continuity(self, node: Map, masks: list[Bools]) -> Bools:
         if node.op.total:
             return reduce(_both, masks)
         args = [self.compact(arg) for arg in node.args]
@@ -225,13 +232,13 @@ def all_read(node: AnyNode, masks: Sequence[Bools]) -> Bools:
             rows, columns = node.matrix.shape[2:]
             blocks = fill(masks[0], sizes[0]).reshape(len(masks[0]), -1, columns)
             return np.repeat(blocks.all(2), rows, 1)
-        case Recurrence():
+        case Blockwise():
             parts = (
                 fill(m, n).reshape(len(m), node.blocks, -1)
                 for m, n in zip(masks, sizes, strict=True)
             )
             marked = reduce(np.logical_and, (part.all(2) for part in parts))
-            return np.repeat(marked, node.size // node.blocks, 1)
+            return np.repeat(marked, node.result_size, 1)
         case _:
             assert_never(node)
 

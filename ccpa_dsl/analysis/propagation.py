@@ -16,13 +16,13 @@ from ccpa_dsl.analysis.preimages import factor, preimage, summands
 from ccpa_dsl.base.arrays import Bools, Floats, Ints
 from ccpa_dsl.ir.nodes import (
     AnyNode,
+    Blockwise,
     Dense,
     Input,
     Join,
     Map,
     Node,
     Operand,
-    Recurrence,
     Reduce,
     Ref,
     Scan,
@@ -122,7 +122,7 @@ class _Backward:
         large = self._quick or max(y.low.size, args[0].low.size) > _LARGEST_EXACT
         m = interval_quick if large else iv
         match node:
-            case Input() | Recurrence():
+            case Input() | Blockwise():
                 return []
             case Map() if node.op.name in CONDITIONS:
                 return []

@@ -18,6 +18,7 @@ from ccpa_dsl.analysis.intervals import Intervals, concatenate, fill, picked, ta
 from ccpa_dsl.base.arrays import Floats, Ints, starts_of
 from ccpa_dsl.ir.nodes import (
     AnyNode,
+    Blockwise,
     Const,
     Dense,
     Input,
@@ -25,7 +26,6 @@ from ccpa_dsl.ir.nodes import (
     Map,
     Node,
     Operand,
-    Recurrence,
     Reduce,
     Scan,
     kind_of,
@@ -87,7 +87,7 @@ class _Errors:
 
     def _error(self, node: AnyNode, found: Interval, size: Floats) -> Floats:
         match node:
-            case Input() | Recurrence():
+            case Input() | Blockwise():
                 return EPSILON * size
             case Map():
                 return self._of_map(node, found, size)

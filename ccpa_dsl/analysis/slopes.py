@@ -13,10 +13,10 @@ import numpy as np
 
 from ccpa_dsl.analysis.duals import ZERO, Dual, number, slope
 from ccpa_dsl.analysis.intervals import Intervals, join, picked, spread, times_blocks
-from ccpa_dsl.analysis.recurrences import has_fixed_matrices, states
 from ccpa_dsl.base.arrays import Floats, Ints, starts_of
 from ccpa_dsl.ir.nodes import (
     AnyNode,
+    Blockwise,
     Const,
     Dense,
     Input,
@@ -24,7 +24,6 @@ from ccpa_dsl.ir.nodes import (
     Map,
     Node,
     Operand,
-    Recurrence,
     Reduce,
     Ref,
     Scan,
@@ -159,8 +158,8 @@ class _Sweep:
                 return rates[0].through(lambda x: running_sums(spread(x, sizes[0]), node.width))
             case Dense():
                 return rates[0].through(lambda x: times_blocks(node.matrix, spread(x, sizes[0])))
-            case Recurrence():
-                return self._through_steps(node, rates[-1], adjoint=False)
+            case Blockwise():
+                return self._through_blocks(node, rates[-1], adjoint=False)
             case _:
                 assert_never(node)
 
@@ -194,16 +193,15 @@ class _Sweep:
             case Dense():
                 transposed = node.matrix.swapaxes(2, 3)
                 share = adjoint.through(lambda x: times_blocks(transposed, spread(x, node.size)))
-            case Recurrence():
-                return [(ref, self._through_steps(node, adjoint, True)) for ref in node.refs]
+            case Blockwise():
+                return [(ref, self._through_blocks(node, adjoint, True)) for ref in node.refs]
             case _:
                 assert_never(node)
         return [(node.refs[0], share)]
 
-    def _through_steps(self, node: Recurrence, x: Dual, adjoint: bool) -> Dual:
-        if not has_fixed_matrices(node):
-            return Dual(ENTIRE, ENTIRE)
-        return x.through(lambda b: states(node, self._read(node.args[0]).value, b, adjoint))
+    def _through_blocks(self, node: Blockwise, x: Dual, adjoint: bool) -> Dual:
+        linear = node.linear_map(*map(self._intervals.compact, node.args))
+        return x.through(lambda b: linear(b, adjoint)) if linear else Dual(ENTIRE, ENTIRE)
 
     def _member_slopes(self, node: Reduce) -> Dual:
         """The derivative of each segment's result in each of its members."""

@@ -7,6 +7,8 @@ from typing import assert_never
 
 from ccpa_dsl.ir.nodes import (
     AnyNode,
+    Blockwise,
+    Body,
     Const,
     Dense,
     Input,
@@ -14,7 +16,6 @@ from ccpa_dsl.ir.nodes import (
     Map,
     Node,
     Operand,
-    Recurrence,
     Reduce,
     Scan,
     kind_of,
@@ -35,9 +36,18 @@ def _is_smooth(node: AnyNode, constant: Container[Node]) -> bool:
             return node.op.smooth
         case Reduce():
             return node.op in ("sum", "prod")
-        case Recurrence():
-            slots = zip(node.step.given, node.args, strict=True)
-            return is_smooth([node.step.output], {s.node for s, a in slots if isinstance(a, Const)})
+        case Blockwise():
+            return node.smooth and all(
+                is_smooth([body.output], _constant_inputs(node, body))
+                for body in node.bodies.values()
+            )
         case Input() | Join() | Scan() | Dense():
             return True
     assert_never(node)
+
+
+def _constant_inputs(node: Blockwise, body: Body) -> set[Node]:
+    if not node.unrolls:
+        return set()
+    pairs = zip(body.given, node.args, strict=True)
+    return {ref.node for ref, arg in pairs if isinstance(arg, Const)}

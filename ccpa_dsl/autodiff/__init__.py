@@ -1,1 +1,3 @@
-"""Exact derivatives, as new graphs, from the table of operations."""
+"""Exact derivatives, as new graphs, from one table of rules."""
+
+from ccpa_dsl.autodiff import recurrence as recurrence  # Each kind's module adds its rule.

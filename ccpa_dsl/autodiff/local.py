@@ -59,7 +59,11 @@ class Algebra:
     @staticmethod
     def may_lie_between(value: Value, low: float, high: float) -> bool:
         c = value.operand
-        return not isinstance(c, Const) or bool(((low < c.values) & (c.values < high)).any())
+        if not isinstance(c, Const):
+            return True
+        m = value.m
+        inside = m.where(m.gt(value, low), m.lt(value, high), 0).operand
+        return not isinstance(inside, Const) or inside.scalar != 0
 
 
 def map_slope(builder: Builder, node: Map, place: int) -> Operand | None:
@@ -72,7 +76,7 @@ def map_slope(builder: Builder, node: Map, place: int) -> Operand | None:
 
 
 def reduce_slope(builder: Builder, node: Reduce) -> Operand:
-    """The derivative of each segment's result in each of its members. Ties share it equally."""
+    """The derivative of each segment's result in each of its members. Ties split it equally."""
     m = Algebra(builder, node.args[0].size)
     segment = np.repeat(np.arange(node.size), node.lengths)
 

@@ -13,11 +13,14 @@ from typing import assert_never
 
 import numpy as np
 
+from ccpa_dsl.autodiff.blockwise import Seeds, block_derivative
 from ccpa_dsl.autodiff.local import map_slope, reduce_slope
 from ccpa_dsl.base.arrays import Bools, Floats, Ints, distinct, ranges, starts_of
+from ccpa_dsl.ir.bodies import in_blocks
 from ccpa_dsl.ir.builder import Builder
 from ccpa_dsl.ir.nodes import (
     AnyNode,
+    Blockwise,
     Const,
     Dense,
     Input,
@@ -25,7 +28,6 @@ from ccpa_dsl.ir.nodes import (
     Map,
     Node,
     Operand,
-    Recurrence,
     Reduce,
     Ref,
     Scan,
@@ -153,18 +155,27 @@ class _Walk:
                     yield Entries(ranges(part.rows, counts), part.columns[at], part.values.take(at))
             case Dense():
                 yield from (self._multiplied(node.matrix, p) for p in self.read(node.args[0]))
-            case Recurrence():
-                yield from self._iterated(node)
+            case Blockwise():
+                yield from self._by_blocks(node)
             case _:
                 assert_never(node)
 
-    def _iterated(self, node: Recurrence) -> Iterator[Entries]:
-        from ccpa_dsl.autodiff.recurrence import Linearisation  # It differentiates steps here.
-
-        if parts := [(i, part) for i, arg in enumerate(node.args) for part in self.read(arg)]:
-            linear = Linearisation(self._builder, node, sorted({i for i, _ in parts}))
-            self._check(linear.size_of(parts, self._width))
-            yield linear.entries(parts, self._width)
+    def _by_blocks(self, node: Blockwise) -> Iterator[Entries]:
+        """Dense in each block: one direction for each variable that the block reads."""
+        parts = [(i, part) for i, arg in enumerate(node.args) for part in self.read(arg)]
+        if not parts:
+            return
+        keys = [part.rows // node.arg_sizes[i] * self._width + part.columns for i, part in parts]
+        used = distinct(np.concatenate(keys))
+        rule = block_derivative(self._builder, node, sorted({i for i, _ in parts}))
+        self._check(len(used) * rule.direction_size)
+        seeds = [
+            Seeds(i, part.rows, used.searchsorted(key), part.values)
+            for (i, part), key in zip(parts, keys, strict=True)
+        ]
+        (blocks, columns), height = np.divmod(used, self._width), node.result_size
+        if values := rule.jvp_many(blocks, seeds):
+            yield Entries(in_blocks(blocks, height), columns.repeat(height), values)
 
     def _mapped(self, node: Map) -> Iterator[Entries]:
         builder = self._builder

@@ -13,7 +13,7 @@ from weakref import WeakKeyDictionary
 from ccpa_dsl.base.cost import seconds
 from ccpa_dsl.base.errors import ModelError
 from ccpa_dsl.base.halting import Interrupted
-from ccpa_dsl.ir.nodes import Operand, Recurrence, ordered
+from ccpa_dsl.ir.nodes import Blockwise, Operand, ordered
 
 if TYPE_CHECKING:
     from ccpa_dsl.runtime.kernel import Kernel
@@ -98,7 +98,8 @@ def compile_seconds(kernel: Kernel) -> float:
 
 def _count(graphs: list[Operand | None]) -> int:
     nodes = ordered(graph for graph in graphs if graph is not None)
-    return len(nodes) + sum(_count([n.step.output]) for n in nodes if isinstance(n, Recurrence))
+    bodies = [body for n in nodes if isinstance(n, Blockwise) for body in n.bodies.values()]
+    return len(nodes) + sum(_count([body.output]) for body in bodies)
 
 
 def _obstacle(problem: Problem) -> ModelError | None:

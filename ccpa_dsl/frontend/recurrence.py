@@ -9,6 +9,7 @@ import numpy as np
 
 from ccpa_dsl.base.arrays import Ints
 from ccpa_dsl.base.errors import Span
+from ccpa_dsl.ir.bodies import slot, tile
 from ccpa_dsl.ir.builder import Builder
 from ccpa_dsl.ir.flow import dependencies
 from ccpa_dsl.ir.layout import Layout
@@ -19,13 +20,12 @@ from ccpa_dsl.ir.nodes import (
     Map,
     Operand,
     Ref,
-    Step,
     as_ref,
     ordered,
     pack,
 )
+from ccpa_dsl.ir.recurrence import Step
 from ccpa_dsl.ir.slicing import Slicer
-from ccpa_dsl.ir.steps import slot, tile
 from ccpa_dsl.ir.tensor import Tensor, Tensors
 from ccpa_dsl.numerics.components import components
 

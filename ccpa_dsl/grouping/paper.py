@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import assert_never
 
 import numpy as np
 
 from ccpa_dsl.base.arrays import Bools
 from ccpa_dsl.grouping.rules import NSEP, RULE_NAMES, Linking
 from ccpa_dsl.ir.flow import Facts, gather
-from ccpa_dsl.ir.nodes import Join, Map, Node, Recurrence, Reduce, Ref
+from ccpa_dsl.ir.nodes import Blockwise, Dense, Input, Join, Map, Node, Reduce, Ref, Scan, kind_of
 
 _KEEP_EXPONENTIAL = ("scale", "shrink", "neg", "mul", "div")
 
@@ -29,14 +30,16 @@ def paper_links(nodes: Sequence[Node]) -> list[Linking]:
 
 
 def _rule(node: Node) -> str | None:
-    match node:
+    match node := kind_of(node):
         case Map():
             return node.op.rule
         case Reduce():
             return {"sum": None, "prod": "product"}.get(node.op, "other")
-        case Recurrence():
+        case Blockwise():
             return "other"
-    return None
+        case Input() | Join() | Scan() | Dense():
+            return None
+    assert_never(node)
 
 
 def _is_exponential(node: Node, known: Facts) -> Bools:

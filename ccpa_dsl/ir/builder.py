@@ -8,8 +8,9 @@ from typing import Any, assert_never
 import numpy as np
 
 from ccpa_dsl.base.arrays import Floats, Ints, distinct, ranges, starts_of
-from ccpa_dsl.ir.evaluate import iterate
+from ccpa_dsl.ir.evaluate import value
 from ccpa_dsl.ir.nodes import (
+    Blockwise,
     Const,
     Dense,
     Input,
@@ -18,11 +19,9 @@ from ccpa_dsl.ir.nodes import (
     Node,
     Operand,
     Origin,
-    Recurrence,
     Reduce,
     Ref,
     Scan,
-    Step,
     as_ref,
     digest,
     kind_of,
@@ -30,13 +29,12 @@ from ccpa_dsl.ir.nodes import (
     pick,
     squeeze,
 )
-from ccpa_dsl.ir.ops import OPS, REDUCERS
+from ccpa_dsl.ir.ops import OPS
+from ccpa_dsl.ir.recurrence import Recurrence, Step
 
 Rule = Callable[[Node, list[Operand]], Operand | None]
 """Gives the replacement of a node from its rewritten arguments, or None to keep it."""
 
-_MANY_BLOCKS = 64
-"""From this many blocks, one matrix product beats a product with each."""
 _WITH_CONSTANT = {
     ("mul", 0): "scale",
     ("div", 0): "over",
@@ -71,6 +69,15 @@ class Builder:
         for node in nodes:
             if isinstance(node, Map):
                 self._known["Map", node.op.name, *[arg.key for arg in node.args]] = node
+
+    def _fold_or_node(
+        self, kind: type[Node], key: Hashable, args: Sequence[Operand], **rest: Any
+    ) -> Operand:
+        constants = [arg for arg in args if isinstance(arg, Const)]
+        if len(constants) < len(args):
+            return self._node(kind, key, args, **rest)
+        node = kind(args=tuple(args), **rest)
+        return Const.of(value(node, [constant.full for constant in constants]), node.size)
 
     def _node(self, kind: type[Node], key: Hashable, args: Sequence[Operand], **rest: Any) -> Ref:
         key = (kind.__name__, key, *[arg.key for arg in args])
@@ -158,10 +165,8 @@ class Builder:
     def reduce(self, op: str, arg: Operand, lengths: Ints, origin: Origin = 0) -> Operand:
         if len(lengths) == arg.size:
             return arg
-        if isinstance(arg, Const):
-            return Const.of(REDUCERS[op].reduceat(arg.full, starts_of(lengths), 1), len(lengths))
         key = op, digest(lengths)
-        return self._node(
+        return self._fold_or_node(
             Reduce, key, [arg], size=len(lengths), op=op, lengths=lengths, origin=origin
         )
 
@@ -180,10 +185,7 @@ class Builder:
     def scan(self, arg: Operand, width: int) -> Operand:
         if width == 1:
             return arg
-        if isinstance(arg, Const):
-            blocks = arg.full.reshape(len(arg.values), -1, width)
-            return Const.of(blocks.cumsum(2).reshape(len(blocks), -1), arg.size)
-        return self._node(Scan, width, [arg], size=arg.size, width=width)
+        return self._fold_or_node(Scan, width, [arg], size=arg.size, width=width)
 
     def ragged_scan(self, arg: Operand, lengths: Ints) -> Operand:
         """Running sums within consecutive segments of any lengths."""
@@ -198,23 +200,24 @@ class Builder:
         matrix = squeeze(matrix, (0, 1))
         rows, columns = matrix.shape[2:]
         size = arg.size // columns * rows
-        if isinstance(arg, Const):
-            if matrix.shape[:2] == (1, 1) and arg.size > _MANY_BLOCKS * columns:
-                products = arg.full.reshape(-1, columns) @ matrix[0, 0].T
-                return Const.of(products.reshape(len(arg.values), -1), size)
-            blocks = matrix @ arg.full.reshape(len(arg.values), -1, columns, 1)
-            return Const.of(blocks.reshape(len(blocks), -1), size)
-        return self._node(Dense, digest(matrix), [arg], size=size, matrix=matrix, name=label)
+        key = None if isinstance(arg, Const) else digest(matrix)  # Hashing it outlasts folding.
+        return self._fold_or_node(Dense, key, [arg], size=size, matrix=matrix, name=label)
+
+    def blockwise(
+        self, kind: type[Blockwise], args: Sequence[Operand], origin: Origin = 0, **settings: Any
+    ) -> Operand:
+        """`settings` are the fields that the kind adds. The arguments hold any number of blocks."""
+        empty, sizes = kind(size=0, **settings), [arg.size for arg in args]
+        blocks = sizes[0] // empty.arg_sizes[0]
+        if sizes != [blocks * size for size in empty.arg_sizes]:
+            raise ValueError(f"{kind.__name__} takes blocks of {empty.arg_sizes}, not {sizes}")
+        size = blocks * empty.result_size
+        return self._fold_or_node(kind, empty.key, args, size=size, origin=origin, **settings)
 
     def recurrence(
         self, step: Step, length: int, args: Sequence[Operand], origin: Origin = 0
     ) -> Operand:
-        size = args[0].size // step.given[0].size * step.width
-        if all(isinstance(arg, Const) for arg in args):
-            values = [arg.full for arg in args if isinstance(arg, Const)]
-            return Const.of(iterate(step, length, values), size)
-        rest = {"size": size, "step": step, "length": length, "origin": origin}
-        return self._node(Recurrence, (step, length), args, **rest)
+        return self.blockwise(Recurrence, args, origin, step=step, length=length)
 
     def like(self, node: Node, args: Sequence[Operand]) -> Operand:
         """The operation of `node` on other arguments of the same sizes."""
@@ -229,8 +232,8 @@ class Builder:
                 result = self.scan(args[0], node.width)
             case Dense():
                 result = self.dense(args[0], node.matrix, node.name)
-            case Recurrence():
-                result = self.recurrence(node.step, node.length, args, node.origin)
+            case Blockwise():
+                result = self.blockwise(type(node), args, node.origin, **node.settings)
             case Join():
                 result = self.join(args)
             case _:

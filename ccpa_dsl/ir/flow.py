@@ -10,21 +10,23 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ccpa_dsl.base.arrays import Bools, Ints, ranges, starts_of
-from ccpa_dsl.ir.nodes import Dense, Input, Join, Map, Node, Recurrence, Reduce, Ref, Scan, kind_of
+from ccpa_dsl.ir.nodes import Blockwise, Dense, Input, Join, Map, Node, Reduce, Ref, Scan, kind_of
 
 Facts = dict[Node, NDArray[Any]]
 
 
 def block_shape(node: Node) -> tuple[int, int]:
     """How many results and arguments the node's smallest independent piece has."""
-    match node:
+    match node := kind_of(node):
+        case Map() | Join() | Reduce() | Input():
+            return 1, 1
         case Scan():
             return node.width, node.width
         case Dense():
             return node.matrix.shape[2], node.matrix.shape[3]
-        case Recurrence():
-            return node.size // node.blocks, node.args[0].size // node.blocks
-    return 1, 1
+        case Blockwise():
+            return node.result_size, node.arg_sizes[0]
+    assert_never(node)
 
 
 def _has_zeros(node: Dense) -> bool:
@@ -61,9 +63,9 @@ def reads(node: Node, elements: Ints) -> list[tuple[int, Ints, Ints]]:
                 np.asarray(node.matrix.any(0))[block % node.matrix.shape[1], row]
             )
             return [(0, at, block[at] * columns + column)]
-        case Recurrence():
-            blocks = elements // block_shape(node)[0]
-            sizes = [np.full(len(elements), arg.size // node.blocks) for arg in node.args]
+        case Blockwise():
+            blocks = elements // node.result_size
+            sizes = [np.full(len(elements), size) for size in node.arg_sizes]
             return [(i, every.repeat(n), ranges(blocks * n, n)) for i, n in enumerate(sizes)]
         case Input():
             return []
@@ -81,8 +83,8 @@ def read_count(node: Node, elements: Ints) -> int:
             return len(elements) * node.matrix.shape[3]
         case Reduce():
             return int(node.lengths[elements].sum())
-        case Recurrence():
-            return len(elements) * sum(arg.size for arg in node.args) // node.blocks
+        case Blockwise():
+            return len(elements) * sum(node.arg_sizes)
         case Map():
             return len(elements) * len(node.args)
         case Input() | Join():
@@ -102,7 +104,7 @@ def children(node: Node, elements: Ints) -> list[tuple[Ints, Ref]]:
 def covering(node: Node, mask: Bools) -> Ints:
     """As few of the marked elements as read everything that the marked elements read."""
     elements = np.flatnonzero(mask)
-    if isinstance(node, Scan | Recurrence) or (isinstance(node, Dense) and not _has_zeros(node)):
+    if isinstance(node, Scan | Blockwise) or (isinstance(node, Dense) and not _has_zeros(node)):
         block = elements // block_shape(node)[0]
         return elements[np.diff(block, append=-1) != 0]
     return elements
@@ -152,9 +154,9 @@ def gather(node: Node, facts: Mapping[Node, NDArray[Any]], combine: np.ufunc) ->
         case Dense():
             rows, columns = block_shape(node)
             return np.repeat(combine.reduce(values[0].reshape(-1, columns), axis=1), rows)
-        case Recurrence():
+        case Blockwise():
             blocks = np.hstack([value.reshape(node.blocks, -1) for value in values])
-            return np.repeat(combine.reduce(blocks, axis=1), block_shape(node)[0])
+            return np.repeat(combine.reduce(blocks, axis=1), node.result_size)
         case Input() | Join():
             return np.concatenate(values)
     assert_never(node)
@@ -166,31 +168,31 @@ def scatter(
     """Combine each element's value into the facts of the elements that it reads."""
     match node := kind_of(node):
         case Map():
-            shares = [values] * len(node.args)
+            parts = [values] * len(node.args)
         case Join():
-            shares = np.split(values, node.bounds[1:-1])
+            parts = np.split(values, node.bounds[1:-1])
         case Reduce():
-            shares = [np.repeat(values, node.lengths)]
+            parts = [np.repeat(values, node.lengths)]
         case Scan():
             backwards = values.reshape(-1, node.width)[:, ::-1]
-            shares = [combine.accumulate(backwards, axis=1)[:, ::-1].ravel()]
+            parts = [combine.accumulate(backwards, axis=1)[:, ::-1].ravel()]
         case Dense() if _has_zeros(node):
             ((_, at, positions),) = reads(node, np.arange(node.size))
-            shares = [np.full(node.args[0].size, neutral, values.dtype)]
-            combine.at(shares[0], positions, values[at])
+            parts = [np.full(node.args[0].size, neutral, values.dtype)]
+            combine.at(parts[0], positions, values[at])
         case Dense():
             rows, columns = block_shape(node)
-            shares = [np.repeat(combine.reduce(values.reshape(-1, rows), axis=1), columns)]
-        case Recurrence():
+            parts = [np.repeat(combine.reduce(values.reshape(-1, rows), axis=1), columns)]
+        case Blockwise():
             blocks = combine.reduce(values.reshape(node.blocks, -1), axis=1)
-            shares = [np.repeat(blocks, arg.size // node.blocks) for arg in node.args]
+            parts = [np.repeat(blocks, size) for size in node.arg_sizes]
         case Input():
-            shares = []
+            parts = []
         case _:
             assert_never(node)
-    for arg, share in zip(node.args, shares, strict=True):
+    for arg, part in zip(node.args, parts, strict=True):
         if isinstance(arg, Ref):
-            deposit(facts, arg, share, combine, neutral)
+            deposit(facts, arg, part, combine, neutral)
 
 
 def deposit(facts: Facts, ref: Ref, values: NDArray[Any], combine: np.ufunc, neutral: Any) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ccpa_dsl.base.arrays import Ints, starts_of
 from ccpa_dsl.ir.flow import block_shape, reads
-from ccpa_dsl.ir.nodes import Dense, Input, Map, Node, Recurrence, Ref, Scan, ordered
+from ccpa_dsl.ir.nodes import Blockwise, Dense, Input, Map, Node, Ref, Scan, ordered
 
 Want = tuple[Ints, Ints]
 """Elements of a node in the order in which one reader takes them, and the group of each."""
@@ -34,7 +34,7 @@ class Placement:
 
 def needs(node: Node, elements: Ints) -> list[tuple[int, Ints, Ints]]:
     """As `reads`, but a block, of which `elements` has all or nothing, reads its arguments once."""
-    if not isinstance(node, Dense | Scan | Recurrence):
+    if not isinstance(node, Dense | Scan | Blockwise):
         return reads(node, elements)
     rows = block_shape(node)[0]
     first = np.arange(0, len(elements), rows)

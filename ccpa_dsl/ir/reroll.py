@@ -3,11 +3,26 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
+from typing import assert_never
 
 import numpy as np
 
 from ccpa_dsl.ir.builder import Builder, labelled
-from ccpa_dsl.ir.nodes import Dense, Join, Map, Node, Operand, Reduce, Ref, Scan, as_ref, ordered
+from ccpa_dsl.ir.nodes import (
+    Blockwise,
+    Dense,
+    Input,
+    Join,
+    Map,
+    Node,
+    Operand,
+    Reduce,
+    Ref,
+    Scan,
+    as_ref,
+    kind_of,
+    ordered,
+)
 
 _FEW_NODES = 150
 """A graph this small is left as the user wrote it."""
@@ -32,8 +47,10 @@ def reroll(output: Ref) -> Ref:
 
 def _kind(node: Node) -> Hashable:
     """Equal for nodes that one node can stand for."""
-    match node:
-        case _ if node.size > _LARGE:
+    if node.size > _LARGE:
+        return node
+    match node := kind_of(node):
+        case Input():
             return node
         case Map():
             return node.op, *[isinstance(arg, Ref) for arg in node.args]
@@ -41,11 +58,13 @@ def _kind(node: Node) -> Hashable:
             return node.op
         case Scan():
             return node.width
-        case Dense() if node.size * node.matrix.shape[3] <= _LARGE:
-            return node.matrix.shape[2:]
+        case Dense():
+            return node.matrix.shape[2:] if node.size * node.matrix.shape[3] <= _LARGE else node
+        case Blockwise():
+            return node.key, *[isinstance(arg, Ref) for arg in node.args]
         case Join():
             return None
-    return node
+    assert_never(node)
 
 
 def _depths(nodes: Sequence[Node]) -> dict[Node, int]:
@@ -115,7 +134,7 @@ def _combine(builder: Builder, alike: list[Node], args: list[Operand]) -> Operan
         origin = np.repeat([node.origin for node in alike], [node.size for node in alike])
     else:
         origin = np.concatenate([node.origins(np.arange(node.size)) for node in alike])
-    match first:
+    match first := kind_of(first):
         case Map():
             return builder.map(first.op.name, *args, origin=origin)
         case Reduce():
@@ -129,4 +148,8 @@ def _combine(builder: Builder, alike: list[Node], args: list[Operand]) -> Operan
                 if isinstance(node, Dense)
             ]
             return builder.dense(args[0], np.concatenate(blocks, 1), first.name)
-    return builder.like(first, args)
+        case Blockwise():
+            return builder.blockwise(type(first), args, origin, **first.settings)
+        case Scan() | Join() | Input():
+            return builder.like(first, args)
+    assert_never(first)

@@ -1,7 +1,8 @@
 """Expression graphs as JSON data and arrays, for saved modules and for workers.
 
 A document is a tree of dicts with string keys, lists, numbers, strings, arrays and operands. The
-operands may share nodes, and do so again when they are read back, in the same order.
+operands may share nodes, and do so again when they are read back, in the same order. A kind of
+node can be read once its module is imported, so this one imports them all.
 """
 
 from __future__ import annotations
@@ -14,16 +15,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ccpa_dsl.ir import nodes
-from ccpa_dsl.ir.nodes import Const, Node, Operand, Ref, Step, digest, ordered
+from ccpa_dsl.ir.nodes import KINDS, Body, Const, Node, Operand, Ref, digest, ordered
 from ccpa_dsl.ir.ops import OPS, Op
+from ccpa_dsl.ir.recurrence import Step
+from ccpa_dsl.ir.rules import MissingRule
 
 Arrays = list[NDArray[Any]]
 
 _LONGEST_INLINE = 2000
 """A longer array is kept apart from the JSON data, which is slow to parse."""
 _NOT_STORED = ("serial", "origin")
-_KINDS = {kind.__name__: kind for kind in nodes.KINDS}
+_BODIES = {Body: "body", Step: "step"}
 
 
 def encode(document: Any) -> tuple[Any, Arrays]:
@@ -53,6 +55,9 @@ def decode(data: Any, arrays: Arrays) -> Any:
             case {"step": inner}:
                 state, given, output, pattern = decode(inner, arrays)
                 return Step(state, tuple(given), output, pattern)
+            case {"body": inner}:
+                state, given, output = decode(inner, arrays)
+                return Body(state, tuple(given), output)
             case {"op": name}:
                 return OPS[name]
             case {"dict": items}:
@@ -60,10 +65,15 @@ def decode(data: Any, arrays: Arrays) -> Any:
         return item
 
     for kind, stored in data["nodes"]:
+        if kind not in KINDS:
+            raise MissingRule(f"there is no kind of node called {kind}")
         values = {name: read(value) for name, value in stored.items()}
-        values["args"] = tuple(values["args"])
-        made.append(_KINDS[kind](**values))
+        made.append(KINDS[kind](**{name: _frozen(value) for name, value in values.items()}))
     return read(data["document"])
+
+
+def _frozen(item: Any) -> Any:
+    return tuple(map(_frozen, item)) if isinstance(item, list) else item
 
 
 class _Encoder:
@@ -92,9 +102,10 @@ class _Encoder:
                 return self._array(item)
             case np.generic():
                 return item.item()
-            case Step():
-                inner = copy.copy(self)  # It numbers the step's nodes apart, and shares the arrays.
-                return {"step": inner.document([item.state, item.given, item.output, item.pattern])}
+            case Body():
+                inner = copy.copy(self)  # It numbers the body's nodes apart, and shares the arrays.
+                parts = [getattr(item, field.name) for field in fields(item)]
+                return {_BODIES[type(item)]: inner.document(parts)}
             case Op():
                 return {"op": item.name}
             case dict():

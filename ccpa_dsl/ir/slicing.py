@@ -11,6 +11,7 @@ from ccpa_dsl.ir.builder import Builder, labelled
 from ccpa_dsl.ir.flow import block_shape
 from ccpa_dsl.ir.layout import Layout, needs
 from ccpa_dsl.ir.nodes import (
+    Blockwise,
     Const,
     Dense,
     Input,
@@ -18,7 +19,6 @@ from ccpa_dsl.ir.nodes import (
     Map,
     Node,
     Operand,
-    Recurrence,
     Reduce,
     Ref,
     Scan,
@@ -76,7 +76,7 @@ class Slicer:
                 pieces.append((at, self.read(arg.node, arg.index[positions])))
             else:
                 index = rows
-                if isinstance(node, Recurrence):
+                if isinstance(node, Blockwise):
                     index = needs(node, rows.ravel())[i][2].reshape(len(rows), -1)
                 pieces.append((at, Const.of(self._stacked(arg.values, index), len(at), arg.label)))
         args = [piece for _, piece in pieces]
@@ -92,8 +92,8 @@ class Slicer:
                 height = block_shape(node)[0]
                 matrix = self._stacked(node.matrix, rows[:, ::height] // height)
                 return builder.dense(args[0], matrix, node.name)
-            case Recurrence():
-                return builder.recurrence(node.step, node.length, args, origin)
+            case Blockwise():
+                return builder.blockwise(type(node), args, origin, **node.settings)
             case Join() | Input():
                 return builder.place(rows.shape[1], pieces)
         assert_never(node)

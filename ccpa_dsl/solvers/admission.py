@@ -25,7 +25,7 @@ from ccpa_dsl.codegen.numpy.routine import compile_program
 from ccpa_dsl.codegen.program import Program
 from ccpa_dsl.codegen.routine import Routine
 from ccpa_dsl.ir.builder import Builder
-from ccpa_dsl.ir.nodes import Operand, Recurrence, ordered
+from ccpa_dsl.ir.nodes import Blockwise, Operand, ordered
 from ccpa_dsl.runtime.form import Expressions
 from ccpa_dsl.runtime.kernel import Kernel
 from ccpa_dsl.solvers.divergence import keeps_falling
@@ -134,7 +134,7 @@ def _values(
         program = Program((Builder().join(parts),))
         assert kernel.form is not None
         # It is called too seldom to pay for a build, unless NumPy would loop over steps.
-        steps = any(isinstance(node, Recurrence) for node in ordered(parts))
+        steps = any(isinstance(node, Blockwise) for node in ordered(parts))
         return kernel.form.compile(program) if steps else compile_program(program)
 
     evaluator.effort.note(evaluator.seconds(points))

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ccpa_dsl.base.arrays import Bools, Floats
-from ccpa_dsl.ir.nodes import Map, Recurrence, Reduce, Ref, ordered
+from ccpa_dsl.ir.nodes import Blockwise, Map, Reduce, Ref, ordered
 from ccpa_dsl.solvers.constrained.multipliers import precision
 
 if TYPE_CHECKING:
@@ -31,7 +31,7 @@ def may_have_kinks(graph: Ref) -> bool:
     return any(
         (isinstance(node, Map) and (not node.op.smooth or node.op.name in ("norm", "sqrt")))
         or (isinstance(node, Reduce) and node.op in ("min", "max"))
-        or isinstance(node, Recurrence)
+        or isinstance(node, Blockwise)
         for node in ordered([graph])
     )
 

@@ -8,9 +8,9 @@ from ccpa_dsl.analysis.convexity import curvature
 from ccpa_dsl.analysis.intervals import Interval, Intervals
 from ccpa_dsl.analysis.slopes import derivative_ranges, gradient_range
 from ccpa_dsl.autodiff.reverse import gradient
+from ccpa_dsl.ir.bodies import linear_recurrence
 from ccpa_dsl.ir.builder import Builder
 from ccpa_dsl.ir.nodes import Const, Input, ordered
-from ccpa_dsl.ir.steps import linear_recurrence
 from tests.analysis.graphs import evaluate, graph, random_boxes, random_graph, values_at
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning", "ignore::ccpa_dsl.ModelWarning")

@@ -10,7 +10,8 @@ from ccpa_dsl.compiler import compile_model
 from ccpa_dsl.frontend.recurrence import recurrence
 from ccpa_dsl.ir.domain import Domain
 from ccpa_dsl.ir.model import Model
-from ccpa_dsl.ir.nodes import Recurrence, ordered
+from ccpa_dsl.ir.nodes import ordered
+from ccpa_dsl.ir.recurrence import Recurrence
 from ccpa_dsl.ir.tensor import Tensors, constant
 from ccpa_dsl.ir.variables import Variable
 from tests.properties.test_hessians import second_derivatives

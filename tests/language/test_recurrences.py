@@ -5,7 +5,8 @@ import pytest
 
 from ccpa_dsl.base import limits
 from ccpa_dsl.frontend.obj.lowering import parse_definition
-from ccpa_dsl.ir.nodes import Recurrence, ordered
+from ccpa_dsl.ir.nodes import ordered
+from ccpa_dsl.ir.recurrence import Recurrence
 from tests.support.evaluation import Evaluation
 from tests.support.models import compiled, lowered, points, refusal
 

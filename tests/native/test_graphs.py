@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 
 from ccpa_dsl.codegen.numpy.routine import compile_program
 from ccpa_dsl.codegen.program import Program
+from ccpa_dsl.ir.bodies import linear_recurrence
 from ccpa_dsl.ir.builder import Builder
 from ccpa_dsl.ir.nodes import Const, Input
-from ccpa_dsl.ir.steps import linear_recurrence
 from tests.native.support import LAYOUTS, assert_close, built
 from tests.support.effort import examples
 

@@ -14,6 +14,7 @@ from typing import assert_never
 
 import numpy as np
 
+from ccpa_dsl.codegen.native.blockwise import BLOCK_FUNCTIONS
 from ccpa_dsl.codegen.native.demands import (
     Demand,
     Slot,
@@ -28,6 +29,7 @@ from ccpa_dsl.codegen.native.indices import Index
 from ccpa_dsl.codegen.native.loops import (
     Access,
     Buffer,
+    Calls,
     Fill,
     Loop,
     Product,
@@ -35,6 +37,7 @@ from ccpa_dsl.codegen.native.loops import (
     Schedule,
     Stage,
     Steps,
+    Unsupported,
     Value,
     Write,
 )
@@ -42,6 +45,7 @@ from ccpa_dsl.codegen.native.rewrites import prepare
 from ccpa_dsl.codegen.native.spelling import REDUCTIONS
 from ccpa_dsl.codegen.native.structure import WIDEST_UNROLLED, Structure
 from ccpa_dsl.ir.nodes import (
+    Blockwise,
     Const,
     Dense,
     Input,
@@ -49,7 +53,6 @@ from ccpa_dsl.ir.nodes import (
     Map,
     Node,
     Operand,
-    Recurrence,
     Reduce,
     Ref,
     Scan,
@@ -57,6 +60,7 @@ from ccpa_dsl.ir.nodes import (
     kind_of,
     ordered,
 )
+from ccpa_dsl.ir.recurrence import Recurrence
 
 _STORE_COST, _UNCACHED_STORE_COST = 8, 24
 """Storing an element and loading it again, in additions."""
@@ -155,6 +159,8 @@ class _Fusion:
                 part = part_at(node, elements.extent[0])
                 inner = elements.shifted(-int(node.bounds[part]))
                 value.args = (self._read(slot, node.args[part], inner),)
+            case _:
+                raise AssertionError(f"{type(node).__name__} is not fusible")
 
     def _produced(self, node: Node) -> Buffer:
         """The buffer of a node that is never fused into its readers."""
@@ -179,6 +185,11 @@ class _Fusion:
                 self._others.append((last, Product(buffer, matrix, source, rows, columns)))
             case Recurrence():
                 self._others.append((last, self._steps(node, buffer)))
+            case Blockwise():
+                if node not in BLOCK_FUNCTIONS:
+                    raise Unsupported(type(node).__name__)
+                function, sources = BLOCK_FUNCTIONS[node](node), list(map(self._stored, node.args))
+                self._others.append((last, Calls(buffer, function, sources, node.blocks)))
             case Map():
                 raise AssertionError("an element-wise operation is always fusible")
             case _:

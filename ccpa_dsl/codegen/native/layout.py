@@ -10,6 +10,7 @@ from __future__ import annotations
 from typing import assert_never
 
 from ccpa_dsl.codegen.native.loops import (
+    Calls,
     Fill,
     Loop,
     Product,
@@ -67,6 +68,8 @@ def _cost(stage: Stage, across_points: bool) -> float:
         case Steps():
             each = sum(_cost(inner, across_points) for inner in stage.step.stages)
             return stage.target.size // stage.step.outputs[0].size * each
+        case Calls():
+            return stage.blocks * stage.function.cost * (LANES if across_points else 1)
     assert_never(stage)
 
 

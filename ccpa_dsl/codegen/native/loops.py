@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 from ccpa_dsl.base.arrays import Floats, Ints
+from ccpa_dsl.codegen.native.blockwise import BlockFunction
 from ccpa_dsl.codegen.native.indices import Index, common_runs
 
 
@@ -124,7 +125,16 @@ class Steps(NamedTuple):
     length: int
 
 
-Stage = Loop | Fill | Product | RunningSum | Steps
+class Calls(NamedTuple):
+    """A function on each block of the sources."""
+
+    target: Buffer
+    function: BlockFunction
+    sources: list[Buffer]
+    blocks: int
+
+
+Stage = Loop | Fill | Product | RunningSum | Steps | Calls
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from a model enters it.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
 from math import factorial
@@ -18,7 +18,17 @@ from numpy.typing import NDArray
 from ccpa_dsl.base.resources import resource
 from ccpa_dsl.codegen.native.fusion import fuse
 from ccpa_dsl.codegen.native.layout import point_cost, prefers_points
-from ccpa_dsl.codegen.native.loops import Fill, Loop, Product, RunningSum, Stage, Steps, Unsupported
+from ccpa_dsl.codegen.native.loops import (
+    Calls,
+    Fill,
+    Loop,
+    Product,
+    RunningSum,
+    Schedule,
+    Stage,
+    Steps,
+    Unsupported,
+)
 from ccpa_dsl.codegen.native.memory import Memory
 from ccpa_dsl.codegen.native.spelling import REDUCTIONS, literal
 from ccpa_dsl.codegen.native.statements import LoopText, LoopWriter
@@ -81,6 +91,7 @@ def write_kernel(
         across_points=across_points,
         memory=memory,
         stages=stages,
+        block_functions=dict.fromkeys(_block_functions(schedule)),
         inline_angles=sum("v_sin" in line or "v_cos" in line for line in lines) <= _MOST_INLINED,
         inputs=sizes[0],
         outputs=sizes[1],
@@ -135,7 +146,21 @@ def _stage(stage: Stage, memory: Memory, across_points: bool) -> LoopText | _Ste
             inner = [_stage(part, memory, across_points) for part in step.stages]
             names, blocks = (memory.name(state), memory.name(result)), size // state.size // length
             return _StepsText(target, *names, state.size, blocks, length, windows, inner)
+        case Calls(_, function, sources, blocks):
+            arrays = [
+                f"(double *)({memory.name(buffer)} + block * {buffer.size // blocks}) + lane"
+                for buffer in (stage.target, *sources)
+            ]
+            return f"EACH_BLOCK({blocks}) {function.name}({', '.join(arrays)});"
     assert_never(stage)
+
+
+def _block_functions(schedule: Schedule) -> Iterator[str]:
+    for stage in schedule.stages:
+        if isinstance(stage, Calls):
+            yield stage.function.text
+        elif isinstance(stage, Steps):
+            yield from _block_functions(stage.step)
 
 
 def _statements(stage: LoopText | _StepsText | str) -> list[str]:

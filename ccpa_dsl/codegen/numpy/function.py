@@ -3,28 +3,30 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, assert_never
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ccpa_dsl.base.arrays import Ints, starts_of
+from ccpa_dsl.base.arrays import Floats, Ints, starts_of
+from ccpa_dsl.codegen.numpy.blockwise import spelling
 from ccpa_dsl.codegen.numpy.constants import Constants, number
 from ccpa_dsl.codegen.numpy.names import Names
-from ccpa_dsl.codegen.numpy.spelling import Binds, Code, spell
-from ccpa_dsl.codegen.numpy.tune import SQUARES, needs_loop, tune
+from ccpa_dsl.codegen.numpy.spelling import Binds, Code, source_of, spell
+from ccpa_dsl.codegen.numpy.tune import SQUARES, tune
 from ccpa_dsl.codegen.program import Program
 from ccpa_dsl.ir.nodes import (
     AnyNode,
+    Blockwise,
+    Body,
     Const,
     Dense,
     Input,
     Join,
     Map,
     Operand,
-    Recurrence,
     Reduce,
     Ref,
     Scan,
@@ -57,6 +59,8 @@ class Function:
     result: str
     data: list[str]
     """The globals to pass after the inputs: the constants that have a row for each group."""
+    helpers: list[str]
+    """The source of the functions that its blockwise nodes call."""
 
 
 def _is_scattered(node: Reduce) -> bool:
@@ -80,6 +84,7 @@ class FunctionWriter:
         self._constants, self._names, self._aliases = constants, Names(names), aliases
         self._body: list[str] = []
         self._data: list[str] = []
+        self._helpers: list[str] = []
         self._values: dict[Hashable, Code] = {}
         self._gathers: Counter[Hashable] = Counter()
 
@@ -90,7 +95,24 @@ class FunctionWriter:
         if program.scalar:
             texts[0] = f"{results[0].at(Binds.ATOM)}[..., 0]"
         parameters = [*inputs, *self._data]
-        return Function(name, doc, parameters, self._body, ", ".join(texts), self._data)
+        result = ", ".join(texts)
+        return Function(name, doc, parameters, self._body, result, self._data, self._helpers)
+
+    def table(self, array: NDArray[Any], name: str) -> str:
+        return self._array(array, None, name, False)
+
+    def define(self, body: Body, name: str) -> str:
+        inner = FunctionWriter(self._constants, self._names)
+        result = inner._read(inner._compute([body.output])[0]).text
+        name = self._names.fresh(name, "")
+        self._body.append(f"def {name}({', '.join(str(ref.node.label) for ref in body.inputs)}):")
+        self._body += [f"    {line}" for line in (*inner._body, f"return {result}")]
+        self._helpers += inner._helpers
+        return name
+
+    def helper(self, function: Callable[..., Floats]) -> str:
+        self._helpers.append(source_of(function))
+        return f"_{function.__name__}"
 
     def _compute(self, outputs: Sequence[Operand]) -> list[Operand]:
         """Write the lines that `outputs` need. Returns what to read for them."""
@@ -143,9 +165,6 @@ class FunctionWriter:
         array = values[:, None] if grouped else values[0]
         return Code(self._array(array, constant.label, "c", grouped))
 
-    def _index(self, index: Ints, label: str = "index") -> str:
-        return self._array(index, None, label, False)
-
     def _source(self, ref: Ref) -> tuple[Code, Ints, int]:
         """The array to read `ref` from, the positions in it, and its width."""
         if isinstance(ref.node, Input) and ref.node.label == "x":
@@ -185,7 +204,7 @@ class FunctionWriter:
         ):
             code = Code(f"np.repeat({code.text}, {times}, -1)")
         else:
-            code = Code(f"{code.at(Binds.ATOM)}.take({self._index(index)}, -1)")
+            code = Code(f"{code.at(Binds.ATOM)}.take({self.table(index, 'index')}, -1)")
         if self._gathers[key] > 1:
             code = self._values[key] = self._assign(code, None)
         return code
@@ -214,25 +233,11 @@ class FunctionWriter:
                 grouped = len(matrix) > 1
                 name = self._array(matrix if grouped else matrix[0], node.name, "A", grouped)
                 return Code(f"_times_each({values}, {name})")
-            case Recurrence():
-                return Code(self._recurrence(node))
+            case Blockwise():
+                return Code(spelling(node).write(self, [self._read(arg).text for arg in node.args]))
             case Join():
                 return Code(f"_join({', '.join(self._read(arg).text for arg in node.args)})")
         assert_never(node)
-
-    def _recurrence(self, node: Recurrence) -> str:
-        step, args = node.step, ", ".join(self._read(arg).text for arg in node.args)
-        shape = f"({node.blocks}, {node.length}, {step.width})"
-        if step.pattern is not None and not needs_loop(node):
-            pattern = self._array(step.pattern, None, "places", False)
-            return f"_solve_linear({pattern}, {shape}, {args})"
-        inner = FunctionWriter(self._constants, self._names)
-        result = inner._read(inner._compute([step.output])[0]).text
-        name = self._names.fresh("step", "")
-        parameters = ", ".join(str(ref.node.label) for ref in (step.state, *step.given))
-        self._body.append(f"def {name}({parameters}):")
-        self._body += [f"    {line}" for line in (*inner._body, f"return {result}")]
-        return f"_recurrence({name}, {shape}, {args})"
 
     def _scattered(self, node: Reduce) -> str:
         """Each member is added to its sum from where it lies, which spares gathering them."""
@@ -242,13 +247,13 @@ class FunctionWriter:
         if len(targets) <= 2 * members.size and (targets < node.size).sum() == members.size:
             members, segments = members.node.whole, targets
         return (
-            f"_add_at({self._read(members).text}, {self._index(segments, 'targets')}, {node.size})"
+            f"_add_at({self._read(members).text}, {self.table(segments, 'targets')}, {node.size})"
         )
 
     def _reduction(self, node: Reduce, values: str) -> str:
         width = int(node.lengths[0])
         if (node.lengths != width).any():
-            starts = self._index(starts_of(node.lengths), "starts")
+            starts = self.table(starts_of(node.lengths), "starts")
             return f"np.{REDUCERS[node.op].__name__}.reduceat({values}, {starts}, -1)"
         if node.op == SQUARES:
             return f"_squares({values}, {width})"

@@ -28,5 +28,6 @@ def _environment() -> jinja2.Environment:
 def render(template: str, functions: Sequence[Function], **fields: Any) -> str:
     bodies = "\n".join(line for f in functions for line in (*f.body, f.result))
     imports, helpers = preamble(bodies)
+    helpers += dict.fromkeys(helper for function in functions for helper in function.helpers)
     fields |= {"functions": functions, "bodies": bodies, "imports": imports, "helpers": helpers}
     return _environment().get_template(template).render(fields)

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import ast
 import inspect
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from enum import IntEnum
-from typing import NamedTuple
+from functools import cache
+from typing import Any, NamedTuple
 
 from ccpa_dsl.ir.ops import Op
 from ccpa_dsl.numerics.faddeeva import voigt_derivative
@@ -122,6 +124,18 @@ def preamble(bodies: str) -> tuple[list[str], list[str]]:
     if helpers:
         helpers.insert(0, _HALF_ANGLE)
     if "_voigt_derivative(" in bodies:
-        source = inspect.getsource(voigt_derivative).rstrip()
-        helpers.append(source.replace("def ", "def _", 1).replace(": Floats", ""))
+        helpers.append(source_of(voigt_derivative))
     return imports, helpers
+
+
+@cache
+def source_of(function: Callable[..., Any]) -> str:
+    """A function's source for a compiled module: with `_` before its name, and no annotations."""
+    lines = inspect.getsource(function).splitlines()
+    (definition,) = ast.parse("\n".join(lines)).body
+    assert isinstance(definition, ast.FunctionDef)
+    for parameter in ast.walk(definition.args):
+        if isinstance(parameter, ast.arg):
+            parameter.annotation = None
+    header = f"def _{definition.name}({ast.unparse(definition.args)}):"
+    return "\n".join([header, *lines[definition.body[0].lineno - 1 :]])

@@ -2,27 +2,30 @@
 
 from __future__ import annotations
 
-import math
 from collections import Counter
 from collections.abc import Sequence
 from functools import partial, reduce
+from typing import assert_never
 
-from ccpa_dsl.autodiff.recurrence import as_linear
+from ccpa_dsl.codegen.numpy.blockwise import spelling
 from ccpa_dsl.codegen.numpy.guards import spare_negatives
 from ccpa_dsl.codegen.program import Costs
 from ccpa_dsl.ir.builder import Builder, Rule
 from ccpa_dsl.ir.nodes import (
+    Blockwise,
     Const,
     Dense,
+    Input,
+    Join,
     Map,
     Node,
     Operand,
-    Recurrence,
     Reduce,
     Ref,
+    Scan,
+    kind_of,
     ordered,
 )
-from ccpa_dsl.ir.steps import is_affine
 
 SQUARES = "sum of squares"
 """A reduction that only this pass makes."""
@@ -30,8 +33,6 @@ SQUARES = "sum of squares"
 _PRODUCT_TERM = 0.1
 """One term of a matrix product, in cheap operations on an element."""
 _LARGEST_POWER = 64
-_WIDEST_DOUBLING = 12
-"""Joining two linear steps multiplies their matrices; past this, a loop is quicker."""
 _NARROWEST_SQUARES = 48
 """From this width, a row's product with itself beats squaring and then summing."""
 
@@ -40,11 +41,11 @@ def tune(outputs: Sequence[Operand]) -> list[Operand]:
     builder = Builder()
     nodes = ordered(outputs)
     names = {node.op.name for node in nodes if isinstance(node, Map)}
-    recurs = any(isinstance(node, Recurrence) for node in nodes)
+    blockwise = any(isinstance(node, Blockwise) for node in nodes)
     passes = (
-        (_precompute_matrices, recurs),
-        (spare_negatives, recurs or "where" in names),
-        (multiply_out, recurs or "power" in names),
+        (_tune_blocks, blockwise),
+        (spare_negatives, blockwise or "where" in names),
+        (multiply_out, blockwise or "power" in names),
         (_fuse_sums, True),
     )
     for make_rule, needed in passes:
@@ -53,17 +54,9 @@ def tune(outputs: Sequence[Operand]) -> list[Operand]:
     return list(outputs)
 
 
-def needs_loop(node: Recurrence) -> bool:
-    """Whether a tuned recurrence takes a step of Python for each of its own."""
-    return node.step.pattern is None or node.step.width > _WIDEST_DOUBLING
-
-
-def _precompute_matrices(builder: Builder, outputs: Sequence[Operand]) -> Rule:
+def _tune_blocks(builder: Builder, outputs: Sequence[Operand]) -> Rule:
     def rule(node: Node, args: list[Operand]) -> Operand | None:
-        if isinstance(node, Recurrence) and node.step.pattern is None:
-            suits = node.step.width <= _WIDEST_DOUBLING and is_affine(node.step)
-            return as_linear(builder, node, args) if suits else None
-        return None
+        return spelling(node).tuned(builder, args) if isinstance(node, Blockwise) else None
 
     return rule
 
@@ -153,15 +146,18 @@ def _count(outputs: Sequence[Operand]) -> Costs:
     elements = calls = 0.0
     for node in ordered(outputs):
         calls += 1
-        if isinstance(node, Dense):
-            elements += _PRODUCT_TERM * node.size * node.matrix.shape[3]
-        if isinstance(node, Recurrence):
-            step = costs([node.step.output])
-            elements += 2 * step.elements * node.size / node.step.width
-            calls += 2 * step.calls * (node.length if needs_loop(node) else math.log2(node.length))
-        elements += (
-            node.size * node.op.cost
-            if isinstance(node, Map)
-            else sum(ref.size for ref in node.refs) / 2
-        )
+        match node := kind_of(node):
+            case Map():
+                elements += node.size * node.op.cost
+                continue
+            case Dense():
+                elements += _PRODUCT_TERM * node.size * node.matrix.shape[3]
+            case Blockwise():
+                own = spelling(node).costs(*[costs([b.output]) for b in node.bodies.values()])
+                elements, calls = elements + own[0], calls + own[1]
+            case Input() | Join() | Reduce() | Scan():
+                pass
+            case _:
+                assert_never(node)
+        elements += sum(ref.size for ref in node.refs) / 2
     return Costs(max(1, round(elements)), round(calls))

@@ -12,6 +12,7 @@ from ccpa_dsl.base.arrays import Floats, Ints
 from ccpa_dsl.ir.builder import Builder, labelled
 from ccpa_dsl.ir.flow import block_shape
 from ccpa_dsl.ir.nodes import (
+    Blockwise,
     Const,
     Dense,
     Input,
@@ -19,7 +20,6 @@ from ccpa_dsl.ir.nodes import (
     Map,
     Node,
     Operand,
-    Recurrence,
     Reduce,
     Ref,
     Scan,
@@ -74,8 +74,8 @@ def _signature(form: Form) -> Hashable:
                 return node.op, digest(node.lengths)
             case Input():
                 return node.label
-            case Recurrence():
-                return node.step, node.length
+            case Blockwise():
+                return node.key
             case Join() | Scan() | Dense():
                 return type(node).__name__, block_shape(node)
         assert_never(node)

@@ -1,8 +1,8 @@
-"""The steps of recurrences: the linear one, and any step taken at all times at once."""
+"""Build bodies, and apply a body to many inputs at once."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import assert_never
 
 import numpy as np
@@ -11,25 +11,25 @@ from ccpa_dsl.base.arrays import Ints
 from ccpa_dsl.ir.builder import Builder
 from ccpa_dsl.ir.nodes import (
     AnyNode,
+    Blockwise,
+    Body,
     Const,
     Dense,
     Input,
     Join,
     Map,
-    Node,
     Operand,
-    Recurrence,
     Reduce,
     Ref,
     Scan,
-    Step,
     kind_of,
     ordered,
 )
+from ccpa_dsl.ir.recurrence import Step
 
 
 def slot(size: int, number: int) -> Ref:
-    """An input of a step: its state for the number 0, and else that argument's share."""
+    """An input of a body: its state for the number 0, and else one that it is given."""
     return Input(size=size, label=f"_given{number}" if number else "_state").whole
 
 
@@ -38,12 +38,25 @@ def tile(index: Ints, size: int, count: int) -> Ints:
     return (np.arange(count)[:, None] * size + index).ravel()
 
 
+def in_blocks(numbers: Ints, size: int) -> Ints:
+    """All the positions in the blocks `numbers`, which have `size` each."""
+    return (numbers.reshape(-1, 1) * size + np.arange(size)).ravel()
+
+
 def added_into(builder: Builder, values: Operand, positions: Ints, size: int) -> Operand:
     """A vector of `size` with `values` added up at their `positions`, and 0 elsewhere."""
     order = np.argsort(positions, kind="stable")
     first = np.flatnonzero(np.diff(positions[order], prepend=-1))
     sums = builder.reduce("sum", values.take(order), np.diff(first, append=len(order)))
     return builder.place(size, [(positions[order[first]], sums)])
+
+
+def any_in_block(builder: Builder, values: Operand, blocks: int, size: int) -> Operand:
+    """A vector of `size`, in as many blocks as `values`: nonzero where that block of them is."""
+    lengths = np.full(blocks, values.size // blocks)
+    zero, one = Const.of(0, values.size), Const.of(1, values.size)
+    nonzero = builder.map("where", builder.map("eq", values, zero), zero, one)
+    return builder.reduce("sum", nonzero, lengths).take(np.arange(blocks).repeat(size // blocks))
 
 
 def linear_recurrence(
@@ -59,26 +72,12 @@ def linear_recurrence(
     return builder.recurrence(step, length, [entries, added])
 
 
-def is_affine(step: Step) -> bool:
-    """Whether the new state is an affine function of the old one."""
-    reached = {step.state.node}
-    for node in ordered([step.output]):
-        uses = [isinstance(arg, Ref) and arg.node in reached for arg in node.args]
-        if not any(uses):
-            continue
-        reached.add(node)
-        name = node.op.name if isinstance(node, Map) else ""
-        factor = (name == "mul" and not all(uses)) or (name == "div" and not uses[1])
-        if not (node.linear or factor or (name == "where" and not uses[0])):
-            return False
-    return True
-
-
-def at_all_times(
-    builder: Builder, outputs: Sequence[Operand], values: Mapping[Node, Operand], count: int
+def inline(
+    builder: Builder, body: Body, outputs: Sequence[Operand], values: Sequence[Operand]
 ) -> list[Operand]:
-    """`count` copies of the graphs of a step, end to end. `values` has as many of each input."""
-    known = dict(values)
+    """Graphs of the body's inputs, at each of many `values` of those inputs, end to end."""
+    known = {ref.node: value for ref, value in zip(body.inputs, values, strict=True)}
+    count = values[0].size // body.state.size
 
     def read(operand: Operand) -> Operand:
         if isinstance(operand, Const):
@@ -106,6 +105,8 @@ def _copies(builder: Builder, node: AnyNode, args: list[Operand], count: int) ->
             return builder.reduce(node.op, args[0], np.tile(node.lengths, count))
         case Dense() if node.matrix.shape[1] > 1:
             return builder.dense(args[0], np.tile(node.matrix, (1, count, 1, 1)), node.name)
-        case Dense() | Scan() | Recurrence() | Input():
+        case Blockwise():
+            return builder.blockwise(type(node), args, **node.settings)
+        case Dense() | Scan() | Input():
             return builder.like(node, args)
     assert_never(node)

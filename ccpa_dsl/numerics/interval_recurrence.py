@@ -10,8 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ccpa_dsl.base.arrays import Floats
-from ccpa_dsl.ir.nodes import Const, Recurrence
+from ccpa_dsl.base.arrays import Floats, Ints
 from ccpa_dsl.numerics import interval_quick as quick
 from ccpa_dsl.numerics.interval import ENTIRE, Interval
 from ccpa_dsl.numerics.interval_sums import total
@@ -20,24 +19,28 @@ _MOST_PRODUCTS = 8_000_000
 """A recurrence whose matrix products have more terms than this is left unbounded."""
 
 
-def has_fixed_matrices(node: Recurrence) -> bool:
-    """Then it is a linear map of its second argument."""
-    return node.step.pattern is not None and isinstance(node.args[0], Const)
+def states(
+    pattern: Ints,
+    shape: tuple[int, int, int],
+    entries: Interval,
+    added: Interval,
+    adjoint: bool = False,
+) -> Interval:
+    """The states (blocks, length, width). A[t] has its `entries` at the flat places `pattern`.
 
-
-def states(node: Recurrence, entries: Interval, added: Interval, adjoint: bool = False) -> Interval:
-    """From the ranges of the two arguments. With `adjoint`, the transposed map of `added`."""
-    pattern, width = node.step.pattern, node.step.width
+    With `adjoint`, the transposed map of `added`.
+    """
+    blocks, length, width = shape
     lead = np.broadcast_shapes(*[end.shape[:-1] for end in (*entries, *added)])
-    if pattern is None or np.prod(lead) * node.size * width**2 > _MOST_PRODUCTS:
+    if np.prod(lead) * blocks * length * width**3 > _MOST_PRODUCTS:
         return ENTIRE
 
-    def by_time(values: Floats, share: int) -> Floats:
-        full = np.broadcast_to(values, (*lead, node.size // width * share))
-        return np.moveaxis(full.reshape(*lead, node.blocks, node.length, share), -2, 0)
+    def by_time(values: Floats, size: int) -> Floats:
+        full = np.broadcast_to(values, (*lead, blocks * length * size))
+        return np.moveaxis(full.reshape(*lead, blocks, length, size), -2, 0)
 
     def matrices(values: Floats) -> Floats:
-        dense = np.zeros((node.length, *lead, node.blocks, width * width))
+        dense = np.zeros((length, *lead, blocks, width * width))
         dense[..., pattern] = by_time(values, len(pattern))
         dense = dense.reshape(*dense.shape[:-1], width, width)
         return np.roll(dense[::-1], 1, 0).swapaxes(-1, -2) if adjoint else dense
