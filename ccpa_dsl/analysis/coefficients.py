@@ -15,10 +15,10 @@ from numpy.typing import NDArray
 
 from ccpa_dsl.analysis.intervals import Interval, join, picked
 from ccpa_dsl.base.arrays import Bools, Ints
+from ccpa_dsl.ir.blockwise import Blockwise
 from ccpa_dsl.ir.flow import Facts, gather, read_count, reads
 from ccpa_dsl.ir.nodes import (
     AnyNode,
-    Blockwise,
     Const,
     Dense,
     Input,

@@ -15,10 +15,10 @@ from typing import assert_never
 import numpy as np
 
 from ccpa_dsl.analysis.intervals import Intervals
+from ccpa_dsl.ir.blockwise import Blockwise
 from ccpa_dsl.ir.bodies import any_in_block
 from ccpa_dsl.ir.builder import Builder
 from ccpa_dsl.ir.nodes import (
-    Blockwise,
     Const,
     Dense,
     Input,

@@ -15,8 +15,9 @@ from ccpa_dsl.analysis.quadratic import Forms
 from ccpa_dsl.analysis.signs import Signs
 from ccpa_dsl.base.arrays import Bools
 from ccpa_dsl.base.errors import ModelWarning, Source
+from ccpa_dsl.ir.blockwise import Blockwise
 from ccpa_dsl.ir.flow import Facts, beneath, deposit, gather, owners
-from ccpa_dsl.ir.nodes import Blockwise, Const, Map, Node, Operand, Ref, ordered, unpack
+from ccpa_dsl.ir.nodes import Const, Map, Node, Operand, Ref, ordered, unpack
 from ccpa_dsl.numerics import interval as iv
 
 _MOST = 10

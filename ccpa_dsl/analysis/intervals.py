@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ccpa_dsl.base.arrays import Bools, Floats, Ints, starts_of
+from ccpa_dsl.ir.blockwise import Blockwise
 from ccpa_dsl.ir.nodes import (
     AnyNode,
-    Blockwise,
     Const,
     Dense,
     Input,

@@ -14,9 +14,9 @@ import numpy as np
 from ccpa_dsl.analysis.intervals import Interval, Intervals, picked, spread
 from ccpa_dsl.analysis.preimages import factor, preimage, summands
 from ccpa_dsl.base.arrays import Bools, Floats, Ints
+from ccpa_dsl.ir.blockwise import Blockwise
 from ccpa_dsl.ir.nodes import (
     AnyNode,
-    Blockwise,
     Dense,
     Input,
     Join,

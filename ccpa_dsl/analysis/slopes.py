@@ -14,9 +14,9 @@ import numpy as np
 from ccpa_dsl.analysis.duals import ZERO, Dual, number, slope
 from ccpa_dsl.analysis.intervals import Intervals, join, picked, spread, times_blocks
 from ccpa_dsl.base.arrays import Floats, Ints, starts_of
+from ccpa_dsl.ir.blockwise import Blockwise
 from ccpa_dsl.ir.nodes import (
     AnyNode,
-    Blockwise,
     Const,
     Dense,
     Input,

@@ -5,10 +5,9 @@ from __future__ import annotations
 from collections.abc import Container, Sequence
 from typing import assert_never
 
+from ccpa_dsl.ir.blockwise import Blockwise, Body
 from ccpa_dsl.ir.nodes import (
     AnyNode,
-    Blockwise,
-    Body,
     Const,
     Dense,
     Input,

@@ -7,9 +7,10 @@ from typing import Any, NamedTuple, TypeVar
 
 from ccpa_dsl.autodiff.rules import Derivative, Guard, derivative
 from ccpa_dsl.base.arrays import Ints
+from ccpa_dsl.ir.blockwise import Blockwise
 from ccpa_dsl.ir.bodies import added_into, any_in_block, in_blocks
 from ccpa_dsl.ir.builder import Builder
-from ccpa_dsl.ir.nodes import Blockwise, Const, Operand, as_ref
+from ccpa_dsl.ir.nodes import Const, Operand, as_ref
 
 Kind = TypeVar("Kind", bound=Blockwise)
 

@@ -102,7 +102,7 @@ class _Reduce(_BySlopes[Reduce]):
 
 
 class _Linear(Derivative[Kind]):
-    """The node is its own derivative, and its slopes are finite."""
+    """The node is its own derivative, and its slopes are constants."""
 
     def jvp(self, tangents: Sequence[Operand]) -> Operand:
         return self.builder.like(self.node, tangents)

@@ -16,11 +16,11 @@ import numpy as np
 from ccpa_dsl.autodiff.blockwise import Seeds, block_derivative
 from ccpa_dsl.autodiff.local import map_slope, reduce_slope
 from ccpa_dsl.base.arrays import Bools, Floats, Ints, distinct, ranges, starts_of
+from ccpa_dsl.ir.blockwise import Blockwise
 from ccpa_dsl.ir.bodies import in_blocks
 from ccpa_dsl.ir.builder import Builder
 from ccpa_dsl.ir.nodes import (
     AnyNode,
-    Blockwise,
     Const,
     Dense,
     Input,

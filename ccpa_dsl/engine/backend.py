@@ -13,7 +13,8 @@ from weakref import WeakKeyDictionary
 from ccpa_dsl.base.cost import seconds
 from ccpa_dsl.base.errors import ModelError
 from ccpa_dsl.base.halting import Interrupted
-from ccpa_dsl.ir.nodes import Blockwise, Operand, ordered
+from ccpa_dsl.ir.blockwise import Blockwise
+from ccpa_dsl.ir.nodes import Operand, ordered
 
 if TYPE_CHECKING:
     from ccpa_dsl.runtime.kernel import Kernel

@@ -9,8 +9,9 @@ import numpy as np
 
 from ccpa_dsl.base.arrays import Bools
 from ccpa_dsl.grouping.rules import NSEP, RULE_NAMES, Linking
+from ccpa_dsl.ir.blockwise import Blockwise
 from ccpa_dsl.ir.flow import Facts, gather
-from ccpa_dsl.ir.nodes import Blockwise, Dense, Input, Join, Map, Node, Reduce, Ref, Scan, kind_of
+from ccpa_dsl.ir.nodes import Dense, Input, Join, Map, Node, Reduce, Ref, Scan, kind_of
 
 _KEEP_EXPONENTIAL = ("scale", "shrink", "neg", "mul", "div")
 

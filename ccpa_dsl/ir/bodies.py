@@ -8,11 +8,10 @@ from typing import assert_never
 import numpy as np
 
 from ccpa_dsl.base.arrays import Ints
+from ccpa_dsl.ir.blockwise import Blockwise, Body
 from ccpa_dsl.ir.builder import Builder
 from ccpa_dsl.ir.nodes import (
     AnyNode,
-    Blockwise,
-    Body,
     Const,
     Dense,
     Input,

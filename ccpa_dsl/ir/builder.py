@@ -8,9 +8,9 @@ from typing import Any, assert_never
 import numpy as np
 
 from ccpa_dsl.base.arrays import Floats, Ints, distinct, ranges, starts_of
+from ccpa_dsl.ir.blockwise import Blockwise
 from ccpa_dsl.ir.evaluate import value
 from ccpa_dsl.ir.nodes import (
-    Blockwise,
     Const,
     Dense,
     Input,

@@ -8,9 +8,8 @@ from typing import assert_never
 import numpy as np
 
 from ccpa_dsl.base.arrays import Floats, starts_of
+from ccpa_dsl.ir.blockwise import Blockwise, Body
 from ccpa_dsl.ir.nodes import (
-    Blockwise,
-    Body,
     Const,
     Dense,
     Input,

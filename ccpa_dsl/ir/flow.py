@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ccpa_dsl.base.arrays import Bools, Ints, ranges, starts_of
-from ccpa_dsl.ir.nodes import Blockwise, Dense, Input, Join, Map, Node, Reduce, Ref, Scan, kind_of
+from ccpa_dsl.ir.blockwise import Blockwise
+from ccpa_dsl.ir.nodes import Dense, Input, Join, Map, Node, Reduce, Ref, Scan, kind_of
 
 Facts = dict[Node, NDArray[Any]]
 

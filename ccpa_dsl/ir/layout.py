@@ -8,8 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ccpa_dsl.base.arrays import Ints, starts_of
+from ccpa_dsl.ir.blockwise import Blockwise
 from ccpa_dsl.ir.flow import block_shape, reads
-from ccpa_dsl.ir.nodes import Blockwise, Dense, Input, Map, Node, Ref, Scan, ordered
+from ccpa_dsl.ir.nodes import Dense, Input, Map, Node, Ref, Scan, ordered
 
 Want = tuple[Ints, Ints]
 """Elements of a node in the order in which one reader takes them, and the group of each."""

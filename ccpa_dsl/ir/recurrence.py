@@ -9,8 +9,9 @@ from functools import partial
 import numpy as np
 
 from ccpa_dsl.base.arrays import Bools, Floats, Ints
+from ccpa_dsl.ir.blockwise import Blockwise, Body, LinearMap
 from ccpa_dsl.ir.evaluate import function_of
-from ccpa_dsl.ir.nodes import Blockwise, Body, Const, LinearMap, Map, Ref, ordered
+from ccpa_dsl.ir.nodes import Const, Map, Ref, ordered
 from ccpa_dsl.numerics.interval import ENTIRE, Interval, between
 from ccpa_dsl.numerics.interval_recurrence import states
 

@@ -7,9 +7,9 @@ from typing import assert_never
 
 import numpy as np
 
+from ccpa_dsl.ir.blockwise import Blockwise
 from ccpa_dsl.ir.builder import Builder, labelled
 from ccpa_dsl.ir.nodes import (
-    Blockwise,
     Dense,
     Input,
     Join,

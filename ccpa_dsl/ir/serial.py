@@ -15,7 +15,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ccpa_dsl.ir.nodes import KINDS, Body, Const, Node, Operand, Ref, digest, ordered
+from ccpa_dsl.ir.blockwise import Body
+from ccpa_dsl.ir.nodes import KINDS, Const, Node, Operand, Ref, digest, ordered
 from ccpa_dsl.ir.ops import OPS, Op
 from ccpa_dsl.ir.recurrence import Step
 from ccpa_dsl.ir.rules import MissingRule

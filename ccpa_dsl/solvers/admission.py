@@ -24,8 +24,9 @@ from ccpa_dsl.base.meter import Exhausted
 from ccpa_dsl.codegen.numpy.routine import compile_program
 from ccpa_dsl.codegen.program import Program
 from ccpa_dsl.codegen.routine import Routine
+from ccpa_dsl.ir.blockwise import Blockwise
 from ccpa_dsl.ir.builder import Builder
-from ccpa_dsl.ir.nodes import Blockwise, Operand, ordered
+from ccpa_dsl.ir.nodes import Operand, ordered
 from ccpa_dsl.runtime.form import Expressions
 from ccpa_dsl.runtime.kernel import Kernel
 from ccpa_dsl.solvers.divergence import keeps_falling

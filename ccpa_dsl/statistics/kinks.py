@@ -11,7 +11,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ccpa_dsl.base.arrays import Bools, Floats
-from ccpa_dsl.ir.nodes import Blockwise, Map, Reduce, Ref, ordered
+from ccpa_dsl.ir.blockwise import Blockwise
+from ccpa_dsl.ir.nodes import Map, Reduce, Ref, ordered
 from ccpa_dsl.solvers.constrained.multipliers import precision
 
 if TYPE_CHECKING:

@@ -9,9 +9,9 @@ from ccpa_dsl.autodiff.rules import DERIVATIVES
 from ccpa_dsl.autodiff.sparse import sparse_jacobian
 from ccpa_dsl.codegen.native.blockwise import BLOCK_FUNCTIONS, BlockFunction
 from ccpa_dsl.codegen.numpy.blockwise import SPELLINGS, Spelling
+from ccpa_dsl.ir.blockwise import Blockwise, Body
 from ccpa_dsl.ir.bodies import inline, tile
 from ccpa_dsl.ir.evaluate import function_of
-from ccpa_dsl.ir.nodes import Blockwise, Body
 
 
 def cramer(a: np.ndarray, b: np.ndarray) -> np.ndarray:

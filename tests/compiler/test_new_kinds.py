@@ -17,12 +17,13 @@ from ccpa_dsl.base.errors import Source
 from ccpa_dsl.codegen.numpy.routine import compile_program
 from ccpa_dsl.codegen.program import Program
 from ccpa_dsl.compiler import compile_model
+from ccpa_dsl.ir.blockwise import Blockwise, Body
 from ccpa_dsl.ir.bodies import slot, tile
 from ccpa_dsl.ir.builder import Builder
 from ccpa_dsl.ir.domain import Domain
 from ccpa_dsl.ir.evaluate import interpreter
 from ccpa_dsl.ir.model import Model
-from ccpa_dsl.ir.nodes import Blockwise, Body, Const, Input, Node, ordered
+from ccpa_dsl.ir.nodes import Const, Input, Node, ordered
 from ccpa_dsl.ir.reroll import reroll
 from ccpa_dsl.ir.rules import MissingRule
 from ccpa_dsl.ir.serial import decode, encode

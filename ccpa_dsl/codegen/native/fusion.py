@@ -44,8 +44,8 @@ from ccpa_dsl.codegen.native.loops import (
 from ccpa_dsl.codegen.native.rewrites import prepare
 from ccpa_dsl.codegen.native.spelling import REDUCTIONS
 from ccpa_dsl.codegen.native.structure import WIDEST_UNROLLED, Structure
+from ccpa_dsl.ir.blockwise import Blockwise
 from ccpa_dsl.ir.nodes import (
-    Blockwise,
     Const,
     Dense,
     Input,

@@ -10,8 +10,9 @@ from numpy.typing import NDArray
 
 from ccpa_dsl.base.arrays import Floats
 from ccpa_dsl.codegen.program import Costs
+from ccpa_dsl.ir.blockwise import Blockwise, Body
 from ccpa_dsl.ir.builder import Builder
-from ccpa_dsl.ir.nodes import Blockwise, Body, Operand
+from ccpa_dsl.ir.nodes import Operand
 from ccpa_dsl.ir.rules import RuleTable
 
 Kind = TypeVar("Kind", bound=Blockwise)

@@ -17,10 +17,9 @@ from ccpa_dsl.codegen.numpy.names import Names
 from ccpa_dsl.codegen.numpy.spelling import Binds, Code, source_of, spell
 from ccpa_dsl.codegen.numpy.tune import SQUARES, tune
 from ccpa_dsl.codegen.program import Program
+from ccpa_dsl.ir.blockwise import Blockwise, Body
 from ccpa_dsl.ir.nodes import (
     AnyNode,
-    Blockwise,
-    Body,
     Const,
     Dense,
     Input,

@@ -10,9 +10,9 @@ from typing import assert_never
 from ccpa_dsl.codegen.numpy.blockwise import spelling
 from ccpa_dsl.codegen.numpy.guards import spare_negatives
 from ccpa_dsl.codegen.program import Costs
+from ccpa_dsl.ir.blockwise import Blockwise
 from ccpa_dsl.ir.builder import Builder, Rule
 from ccpa_dsl.ir.nodes import (
-    Blockwise,
     Const,
     Dense,
     Input,

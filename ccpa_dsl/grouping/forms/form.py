@@ -9,10 +9,10 @@ from typing import assert_never
 import numpy as np
 
 from ccpa_dsl.base.arrays import Floats, Ints
+from ccpa_dsl.ir.blockwise import Blockwise
 from ccpa_dsl.ir.builder import Builder, labelled
 from ccpa_dsl.ir.flow import block_shape
 from ccpa_dsl.ir.nodes import (
-    Blockwise,
     Const,
     Dense,
     Input,
