@@ -5,6 +5,7 @@ import pickle
 import numpy as np
 import pytest
 
+from ccpa_dsl import compile_source
 from ccpa_dsl.base.errors import Source
 from ccpa_dsl.compiler import compile_model
 from ccpa_dsl.frontend.recurrence import recurrence
@@ -80,3 +81,11 @@ def test_it_equals_the_unrolled_form(step, lags, series):
 def test_a_linear_recurrence_needs_no_loop():
     assert "for t" not in problem_of(affine, 1, 3, unrolled=False).module.source
     assert "for t" in problem_of(two_lags, 2, 3, unrolled=False).module.source
+
+
+def test_a_branch_that_is_not_taken_leaves_the_gradient_defined():
+    problem = compile_source("""
+        var a in [-2, 2]
+        let s = [where(t == 1, 1, sqrt(a * s[t-1])) for t in 1..40]
+        minimize where(a > 0, s[40], 3*a)""")
+    assert problem.gradient(np.array([[-1.0], [1.5]])).ravel() == pytest.approx([3, 1])

@@ -135,6 +135,6 @@ def test_a_term_is_a_star_and_lone_variables_stay_out():
 def test_large_graphs_give_the_same_components(monkeypatch):
     edges = np.random.default_rng(0).integers(0, 500, (300, 2))
     with_networkx = graph.components(edges, 500)
-    monkeypatch.setattr(graph, "_NETWORKX_EDGES", 0)
+    monkeypatch.setattr("ccpa_dsl.numerics.components._NETWORKX_EDGES", 0)
     assert 1 < with_networkx.max() < 499
     assert np.array_equal(graph.components(edges, 500), with_networkx)

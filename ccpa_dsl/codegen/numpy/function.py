@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple, assert_never
 
 import numpy as np
@@ -58,8 +58,8 @@ class Function:
     result: str
     data: list[str]
     """The globals to pass after the inputs: the constants that have a row for each group."""
-    helpers: list[str]
-    """The source of the functions that its blockwise nodes call."""
+    helpers: list[str] = field(repr=False)
+    """The source of the functions that its blockwise nodes call. No part of a fingerprint."""
 
 
 def _is_scattered(node: Reduce) -> bool:
