@@ -12,14 +12,17 @@ from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, field
 from functools import lru_cache
 from itertools import count
-from typing import Any, cast, get_args
+from typing import TYPE_CHECKING, Any, ClassVar, TypeAlias, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ccpa_dsl.base.arrays import Floats, Ints
 from ccpa_dsl.base.errors import Span
-from ccpa_dsl.ir.ops import Op
+from ccpa_dsl.ir.op import Op
+
+if TYPE_CHECKING:
+    from ccpa_dsl.ir.blockwise import Blockwise
 
 Origin = int | Ints
 """The packed source span of a node, or of each of its elements."""
@@ -29,6 +32,9 @@ _LARGE_MATRIX = 200_000
 
 _serials = count()
 _matrix_hashes: dict[Hashable, int] = {}
+
+KINDS: dict[str, type[Node]] = {}
+"""Every kind of node, by the name under which it is saved."""
 
 
 @lru_cache(maxsize=4)
@@ -82,6 +88,17 @@ class Node:
     """The model's own name for the value."""
     serial: int = field(default_factory=_serials.__next__)
     """Larger than the serial of anything that it reads."""
+
+    carries_rules: ClassVar[bool] = False
+    """The passes ask the kind for its rules. Otherwise each has a case for it."""
+
+    def __init_subclass__(cls) -> None:
+        name = cls.__name__
+        if cls.__module__ != __name__ and not cls.carries_rules:
+            raise TypeError(f"no pass has a rule for {name}: derive it from Blockwise")
+        if name in KINDS and KINDS[name].__module__ != cls.__module__:
+            raise TypeError(f"{KINDS[name].__module__} already has a kind of node called {name}")
+        KINDS[name] = cls
 
     @property
     def linear(self) -> bool:
@@ -169,45 +186,12 @@ class Dense(Node):
         return True
 
 
-@dataclass(eq=False, repr=False, slots=True)
-class Step:
-    """The new state of a recurrence, as a graph of its own. Its constants have one row."""
-
-    state: Ref
-    given: tuple[Ref, ...]
-    """Whole inputs: the state before, and one step's share of each of the node's arguments."""
-    output: Operand
-    pattern: Ints | None = None
-    """Set if the output is A @ state + given[1], where A has given[0] at these flat places."""
-
-    @property
-    def width(self) -> int:
-        return self.state.size
-
-
-@dataclass(eq=False, repr=False, slots=True, kw_only=True)
-class Recurrence(Node):
-    """For each block, the states after 1 to `length` steps from a state of zeros.
-
-    The node is laid out as (blocks, length, width), and each argument as (blocks, length, its
-    share). Every state counts as depending on all the arguments of its block.
-    """
-
-    step: Step
-    length: int
-
-    @property
-    def blocks(self) -> int:
-        return self.size // (self.length * self.step.width)
-
-
-AnyNode = Input | Map | Join | Reduce | Scan | Dense | Recurrence
-KINDS: tuple[type[Node], ...] = get_args(AnyNode)
+AnyNode: TypeAlias = "Input | Map | Join | Reduce | Scan | Dense | Blockwise"
 
 
 def kind_of(node: Node) -> AnyNode:
     """The node, typed so that a `match` on it that ends in `assert_never` must be exhaustive."""
-    return cast(AnyNode, node)
+    return cast("AnyNode", node)
 
 
 @dataclass(eq=False, repr=False, slots=True)

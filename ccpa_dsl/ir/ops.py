@@ -295,3 +295,7 @@ REDUCERS: dict[str, np.ufunc] = {
     "min": np.minimum,
     "max": np.maximum,
 }
+
+
+MERGES = {"sum": ("add", 0.0), "prod": ("mul", 1.0), "min": ("min", inf), "max": ("max", -inf)}
+"""The operation that joins two parts of a reduction, and the value of an empty part."""

@@ -13,7 +13,8 @@ from ccpa_dsl.base.arrays import Floats, Ints
 from ccpa_dsl.base.errors import ModelError, ModelWarning, Source
 from ccpa_dsl.base.lazy import lazy
 from ccpa_dsl.codegen.program import Backend
-from ccpa_dsl.ir.nodes import Recurrence, ordered
+from ccpa_dsl.ir.blockwise import Blockwise
+from ccpa_dsl.ir.nodes import ordered
 from ccpa_dsl.runtime.blocks import whole_kernel
 from ccpa_dsl.runtime.build import BlockForm
 from ccpa_dsl.runtime.documents import fingerprint, from_text, to_text
@@ -49,12 +50,8 @@ class Problem(Groups):
     ) -> None:
         given = compilation.compiled.formulation
         super().__init__(given, given.domain, given.lower, given.upper, whole_kernel(given))
-        self._compilation, self.source, self.loaded, self.params = (
-            compilation,
-            source,
-            loaded,
-            params,
-        )
+        vars(self)["_compilation"] = compilation
+        self.source, self.loaded, self.params = source, loaded, params
         self.rules = compilation.compiled.partition.rules
 
     def with_params(self, params: Any) -> Problem:
@@ -156,8 +153,8 @@ class Problem(Groups):
         )
         assert whole is not None and whole.form is not None
         form = whole.form
-        # Without steps to loop over, the whole objective is too small a part of a run to build.
-        if any(isinstance(node, Recurrence) for node in ordered([form.expressions.objective])):
+        # Without a body to loop over, the whole objective is too small a part of a run to build.
+        if any(isinstance(node, Blockwise) for node in ordered([form.expressions.objective])):
             native = KernelForm(form.expressions, form.domain, form.limits, backend)
             twin.as_written = replace(whole, shared=native)
             twin._formulation = self.compiled.formulation
