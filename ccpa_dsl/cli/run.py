@@ -50,7 +50,7 @@ def main(
 ) -> None:
     """Find the best value of a model's objective, within its bounds and constraints.
 
-    Ctrl-C prints and saves the best point so far. Running a compiled OUT.py runs Python: take
+    Ctrl-C prints and saves the best point so far. An old compiled OUT.py is run as Python: take
     one only from someone you trust.
     """
     from ccpa_dsl.api.solving import checked_settings, fixed
