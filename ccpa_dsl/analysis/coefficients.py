@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from ccpa_dsl.analysis.intervals import Interval, join, picked
 from ccpa_dsl.base.arrays import Bools, Ints
+from ccpa_dsl.ir.blockwise import Blockwise
 from ccpa_dsl.ir.flow import Facts, gather, read_count, reads
 from ccpa_dsl.ir.nodes import (
     AnyNode,
@@ -24,7 +25,6 @@ from ccpa_dsl.ir.nodes import (
     Join,
     Map,
     Node,
-    Recurrence,
     Reduce,
     Ref,
     Scan,
@@ -182,7 +182,7 @@ def _slope(node: AnyNode, place: int, elements: Ints, positions: Ints) -> Interv
             return iv.point(node.matrix[:, block % blocks, row, positions % columns])
         case Input() | Join() | Reduce() | Scan():
             return ONE
-        case Recurrence():
-            raise AssertionError("a recurrence is not a linear node")
+        case Blockwise():
+            raise AssertionError("a blockwise node is not linear")
         case _:
             assert_never(node)

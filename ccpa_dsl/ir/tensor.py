@@ -29,7 +29,7 @@ from ccpa_dsl.ir.nodes import (
     pack,
     pick,
 )
-from ccpa_dsl.ir.ops import OPS, REDUCERS
+from ccpa_dsl.ir.ops import MERGES, OPS, REDUCERS
 
 Shape = tuple[int, ...]
 
@@ -50,8 +50,6 @@ _SPECIAL = {key: (value,) for key, (value, _) in _ABSORBING.items()} | {
     ("where", 0): (0,),
 }
 """Constants that change which variables an element depends on, or how N-Sep treats it."""
-_MERGE = {"sum": "add", "prod": "mul", "min": "min", "max": "max"}
-_EMPTY = {"sum": 0.0, "prod": 1.0, "min": np.inf, "max": -np.inf}
 NO_ELEMENT = np.iinfo(np.intp).max
 
 
@@ -245,24 +243,24 @@ class Tensors:
             return _shaped(result, lengths.shape)
         fixed, filled = tensor.fixed(), np.flatnonzero(lengths)
         starts = starts_of(lengths)[filled]
-        rest = np.full(len(lengths), _EMPTY[op])
+        rest = np.full(len(lengths), MERGES[op][1])
         if tensor.data is not None and len(filled):
             with np.errstate(all="ignore"):
-                values = np.where(fixed, tensor.data.ravel(), _EMPTY[op])
+                values = np.where(fixed, tensor.data.ravel(), MERGES[op][1])
                 rest[filled] = REDUCERS[op].reduceat(values, starts)
         if tensor.node is None:
             return constant(rest)
         counts = np.add.reduceat(~fixed, starts, dtype=np.intp)
         live, variable = filled[counts > 0], tensor.operand(np.flatnonzero(~fixed))
         reduced = self.builder.reduce(op, variable, counts[counts > 0], pack(span))
-        merged = rest[live] != _EMPTY[op]
+        merged = rest[live] != MERGES[op][1]
         plain = np.flatnonzero(~merged)
         pieces = [(np.arange(len(rest)), constant(rest).operand())]
         if len(plain):
             pieces.append((live[plain], reduced.take(plain)))
         if merged.any():
             part = _shaped(reduced.take(np.flatnonzero(merged)), (int(merged.sum()),))
-            part = self.apply(_MERGE[op], part, constant(rest[live[merged]]), span=span)
+            part = self.apply(MERGES[op][0], part, constant(rest[live[merged]]), span=span)
             pieces += _pieces(part, live[merged])
         return self.assemble(lengths.shape, pieces)
 

@@ -12,11 +12,24 @@ from typing import NamedTuple
 import numpy as np
 
 from ccpa_dsl.analysis.definedness import can_fail
-from ccpa_dsl.base.arrays import Bools, Ints, distinct
+from ccpa_dsl.base.arrays import Bools, Ints, distinct, starts_of
 from ccpa_dsl.ir.builder import Builder, labelled
-from ccpa_dsl.ir.flow import Facts, gather
+from ccpa_dsl.ir.flow import Facts
 from ccpa_dsl.ir.held import Held
-from ccpa_dsl.ir.nodes import Const, Input, Join, Map, Node, Operand, Ref, ordered
+from ccpa_dsl.ir.nodes import (
+    Const,
+    Dense,
+    Input,
+    Join,
+    Map,
+    Node,
+    Operand,
+    Reduce,
+    Ref,
+    Scan,
+    ordered,
+)
+from ccpa_dsl.ir.ops import MERGES
 
 _GENERAL = {"scale": "mul", "shrink": "div", "over": "div", "power": "pow", "exponential": "pow"}
 """The operation that each with a constant argument stands for."""
@@ -54,8 +67,10 @@ def hold(
             found = _elementwise(builder, node, args, guarded)
         elif isinstance(node, Join):
             found = _joined(builder, node.size, node.bounds, args)
+        elif isinstance(node, Reduce | Scan | Dense) and 0 < args[0].varies.mean() < 1:
+            found = _linear_split(builder, node, args[0])
         else:
-            found = _blockwise(builder, node, args, gather(node, varies, np.logical_or))
+            found = _whole_arguments(builder, node, args)
         new[node], varies[node] = labelled(found.operand, node.label), found.varies
     return list(map(read, outputs))
 
@@ -96,20 +111,50 @@ def _joined(builder: Builder, size: int, starts: Ints, args: list[Partial]) -> P
     return Partial(builder.place(size, pieces), np.concatenate([arg.varies for arg in args]))
 
 
-def _blockwise(builder: Builder, node: Node, args: list[Partial], varies: Bools) -> Partial:
-    """Elements that read no variable are taken from a copy that has 0 for each."""
-    if varies.all():
-        return Partial(builder.like(node, [arg.operand for arg in args]), varies)
-    constants = []
-    for operand, mask in args:
-        at = np.flatnonzero(~mask)
-        pieces = [(at, builder.select(operand, at))] if len(at) else []
-        constants.append(builder.place(operand.size, pieces))
-    fixed, free = np.flatnonzero(~varies), np.flatnonzero(varies)
-    pieces = [(fixed, builder.like(node, constants).take(fixed))]
-    if len(free):
-        pieces.append((free, builder.like(node, [arg.operand for arg in args]).take(free)))
+def _linear_split(builder: Builder, node: Reduce | Scan | Dense, arg: Partial) -> Partial:
+    """The node of the variable members, merged with that of the constant ones."""
+    operand, mask = arg
+    free, fixed = np.flatnonzero(mask), np.flatnonzero(~mask)
+    op = node.op if isinstance(node, Reduce) else "sum"
+    merge, neutral = MERGES[op]
+    members = [(free, Const.of(neutral, len(free))), (fixed, builder.select(operand, fixed))]
+    constant = builder.like(node, [builder.place(operand.size, members)])
+    variable = builder.select(operand, free)
+    if isinstance(node, Reduce):
+        counts = np.add.reduceat(mask, starts_of(node.lengths), dtype=np.intp)
+        varies = counts > 0
+        part = builder.reduce(op, variable, counts[varies], node.origin)
+    elif isinstance(node, Scan):
+        blocks = mask.reshape(-1, node.width)
+        varies = blocks.cumsum(1).ravel() > 0
+        part = builder.ragged_scan(variable, blocks.sum(1)).take(mask.cumsum()[varies] - 1)
+    else:
+        matrix = node.matrix * mask.reshape(-1, 1, node.matrix.shape[3])
+        varies = matrix.any((0, 3)).ravel()
+        filled = variable.take(np.maximum(mask.cumsum() - 1, 0))
+        part = builder.dense(filled, matrix, node.name).take(np.flatnonzero(varies))
+    pieces = [(np.arange(node.size), constant)]
+    if len(at := np.flatnonzero(varies)):
+        pieces.append((at, builder.map(merge, part, constant.take(at))))
     return Partial(builder.place(node.size, pieces), varies)
+
+
+def _whole_arguments(builder: Builder, node: Node, args: list[Partial]) -> Partial:
+    """An argument must be constant or vary throughout, so its constants read a variable."""
+    operands = []
+    for operand, mask in args:
+        if mask.any() and len(fixed := np.flatnonzero(~mask)):
+            free = np.flatnonzero(mask)
+            beside = builder.select(operand, free[np.maximum(mask.cumsum()[fixed] - 1, 0)])
+            chosen = builder.map(
+                "where", Const.of(1, len(fixed)), builder.select(operand, fixed), beside
+            )
+            operand = builder.place(
+                mask.size, [(free, builder.select(operand, free)), (fixed, chosen)]
+            )
+        operands.append(operand)
+    result = builder.like(node, operands)
+    return Partial(result, np.full(node.size, isinstance(result, Ref)))
 
 
 def held_constants(outputs: Sequence[Operand]) -> list[Held]:

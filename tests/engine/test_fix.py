@@ -20,6 +20,24 @@ def test_fixed_variables_stay_in_the_point_and_split_the_groups():
     assert (result.status, result.proved) == ("optimal", (8, 8))
 
 
+@pytest.mark.parametrize(
+    "formula",
+    [
+        "sum(cumsum(x)^2) + max(x) + prod(x)",
+        "sum(([[1, 2, 0, 1], [0, 3, 0, 0], [2, 1, 1, 5]] @ x - 1)^2)",
+        "sum(r^2)",
+    ],
+)
+@pytest.mark.parametrize("held", [[1], [2], [1, 3, 4]])
+def test_fixing_is_a_box_of_one_point(formula, held):
+    fixed = np.isin([1, 2, 3, 4], held)
+    text = f"""param low = -1 param high = 2 var x[4] in [low, high]
+        let r = [where(t == 1, x[1], sin(r[t-1]) - x[t]) for t in 1..4] minimize {formula}"""
+    boxed = compiled(text, params={"low": np.where(fixed, 0.5, -1), "high": 2 - 1.5 * fixed})
+    result = solve(compiled(text), seed=1, fix={f"x[{i}]": 0.5 for i in held})
+    assert result.fun == pytest.approx(solve(boxed, seed=1).fun) and result.bound <= result.fun
+
+
 def test_one_number_does_for_a_whole_variable():
     assert not solve(compiled(SHARED), seed=1, fix={"x": 0}).variables["x"].any()
 
