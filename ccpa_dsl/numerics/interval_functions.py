@@ -161,10 +161,14 @@ def _end_power(x: Floats, c: Floats) -> Interval:
 
 
 def general_power(a: Interval, b: Interval) -> Interval:
-    """A negative base has a value, of either sign, wherever the exponent is whole."""
+    """A negative base has a value only at a whole exponent, whose parity sets the sign."""
+    whole = np.ceil(b.low)
+    single, negative = whole == np.floor(b.high), a.high < 0
+    b = select(single & negative, Interval(whole, whole), b)
     y = _ordered(*(np.abs(p) ** q for p in iv.absolute(a) for q in b))
     low, high = widen(y, image=(0, inf))
-    return Interval(np.where(a.low < 0, -high, low), high)
+    even, odd = single & (whole % 2 == 0), single & (whole % 2 == 1)
+    return Interval(np.where((a.low < 0) & ~even, -high, low), np.where(negative & odd, -low, high))
 
 
 def avoids_cut(a: Interval, b: Interval) -> Bools:

@@ -75,18 +75,19 @@ def _least_effect(evaluator: Evaluator, x: Floats) -> Floats:
     A step that does nothing may be lost in rounding, so it counts as at an ordinary point. Nor does
     any count for more than the objective varies there.
     """
-    (here, changes), (there, usual) = (_stepped(evaluator, at) for at in (x, evaluator.ordinary))
+    steps = np.where(evaluator.kernel.domain.integer[evaluator.rows], 1.0, _STEP * evaluator.span)
+    here, changes = _stepped(evaluator, x, steps)
+    there, usual = _stepped(evaluator, evaluator.ordinary, np.minimum(steps, 1.0))
     scale = np.maximum(finite(np.abs(there - here)), usual.max(1, keepdims=True))
     changes = np.hstack([np.where(changes > 0, changes, usual), scale])
     least = np.where(changes > 0, changes, np.inf).min(1)
     return np.where(least < np.inf, least, 0.0)
 
 
-def _stepped(evaluator: Evaluator, x: Floats) -> tuple[Floats, Floats]:
+def _stepped(evaluator: Evaluator, x: Floats, steps: Floats) -> tuple[Floats, Floats]:
     """The values (B, 1) at `x`, and for some variables the larger change of a step to each side."""
     width = x.shape[1]
     columns = np.linspace(0, width - 1, min(width, _MOST_STEPPED)).astype(int).repeat(2)
-    steps = np.where(evaluator.kernel.domain.integer[evaluator.rows], 1.0, _STEP * evaluator.span)
     points, moved = x[:, None].repeat(1 + len(columns), 1), np.arange(len(columns))
     points[:, 1 + moved, columns] += steps[:, columns] * (-1) ** moved
     values = evaluator.objective(evaluator.clip(points))
