@@ -4,6 +4,8 @@ Solvers count what they do, and never read a clock, so a seed fixes a run. The r
 on one core of a current x86 server. Only their ratios steer the search.
 """
 
+from typing import NamedTuple
+
 CALL = 1.5e-6
 """One NumPy call on tiny arrays, with the Python around it."""
 ELEMENT = 1e-9
@@ -16,3 +18,12 @@ STEP = 1e-7
 
 def seconds(calls: float = 0, elements: float = 0, flops: float = 0, steps: float = 0) -> float:
     return CALL * calls + ELEMENT * elements + FLOP * flops + STEP * steps
+
+
+class Costs(NamedTuple):
+    """What a routine takes."""
+
+    elements: int
+    """The cheap operations on one element that one point of one group is worth."""
+    calls: int
+    """The NumPy calls, for any number of points."""

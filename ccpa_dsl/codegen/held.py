@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -26,7 +26,7 @@ class OpenRoutine:
     def bind(self, given: Floats) -> Routine:
         if self.prologue is None:
             return self.routine
-        return Routine(self.routine.code, (self.prologue(given), *self.routine.data))
+        return replace(self.routine, data=(self.prologue(given), *self.routine.data))
 
 
 def split_program(program: Program) -> tuple[Program, Program | None]:

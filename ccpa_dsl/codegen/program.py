@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Literal, NamedTuple, Protocol, assert_never
+from typing import TYPE_CHECKING, Literal, Protocol, assert_never
 
 from ccpa_dsl.autodiff.forward import tangents
 from ccpa_dsl.autodiff.reverse import gradient
@@ -47,20 +47,8 @@ class Program:
         assert_never(self.kind)
 
 
-class Costs(NamedTuple):
-    """What a program takes. The cost model turns these counts into time."""
-
-    elements: int
-    """The cheap operations on one element that one point of one group is worth."""
-    calls: int
-    """The NumPy calls, for any number of points."""
-
-
 class Backend(Protocol):
     """Another way to run programs than NumPy's."""
 
     def routine(self, program: Program, reference: Routine) -> Routine:
         """A routine for `program`. `reference` is NumPy's, which it may return."""
-
-    def cost(self, reference: int) -> int:
-        """`Costs.elements` here, from what it is with NumPy. A routine is then one call."""

@@ -16,7 +16,6 @@ from ccpa_dsl.numerics.finite import finite
 from ccpa_dsl.runtime.kernel import Kernel
 from ccpa_dsl.solvers.bounding.rounding import precision
 from ccpa_dsl.solvers.divergence import diverges
-from ccpa_dsl.solvers.evaluator import kernel_seconds
 from ccpa_dsl.solvers.plan import plan_of
 from ccpa_dsl.solvers.stochastic.sampling import find_values, spend_on_samples
 from ccpa_dsl.solvers.subproblem import Role, Solver, Subproblem
@@ -181,7 +180,7 @@ def _update_precision(batch: Batch, rows: Ints, subproblem: Subproblem) -> None:
     batch.ceiling[moved], batch.allowance[moved] = np.nan, 0.0
     wanted = np.isnan(batch.ceiling[rows]) & np.isfinite(subproblem.f - subproblem.bound)
     if len(at := np.flatnonzero(wanted)):
-        subproblem.effort.note(_PRECISION_COST * kernel_seconds(kernel, len(at)))
+        subproblem.effort.note(_PRECISION_COST * kernel.seconds(len(at)))
         with suppress(Exhausted):
             found = precision(subproblem.evaluator(at), x[at])
             batch.ceiling[rows[at]], batch.allowance[rows[at]] = found

@@ -106,13 +106,12 @@ def interior_optimum(run: Run) -> Floats | None:
 
 def _best_descents(kernel: Kernel, x: Floats, meter: Meter, rng: Generator) -> Floats | None:
     """For each group, the lowest end of a descent that is clear of every singularity."""
-    from ccpa_dsl.solvers.evaluator import kernel_seconds
     from ccpa_dsl.solvers.local import descend
     from ccpa_dsl.solvers.stochastic.starts import fresh_starts
     from ccpa_dsl.solvers.subproblem import Subproblem
 
     groups = np.arange(kernel.count)
-    effort = Effort(meter, max(_SECONDS, _CALLS * kernel_seconds(kernel, kernel.count * _STARTS)))
+    effort = Effort(meter, max(_SECONDS, _CALLS * kernel.seconds(kernel.count * _STARTS)))
     subproblem = Subproblem(kernel, x.copy(), np.full(len(x), np.inf), effort, rng)
     evaluator = subproblem.evaluator(groups.repeat(_STARTS))
     starts = fresh_starts(evaluator)

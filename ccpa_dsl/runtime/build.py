@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cache, partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ccpa_dsl.analysis.smoothness import is_smooth
 from ccpa_dsl.base.arrays import Floats, Ints
+from ccpa_dsl.base.cost import Costs
 from ccpa_dsl.base.lazy import lazy
-from ccpa_dsl.codegen.program import Backend, Costs, Program
+from ccpa_dsl.codegen.program import Backend, Program
 from ccpa_dsl.codegen.routine import Routine
 from ccpa_dsl.grouping.forms.form import Form
 from ccpa_dsl.ir.domain import Domain
@@ -89,8 +92,7 @@ class BlockForm(KernelForm):
 
     def _summands(self, part: Form) -> Part:
         domain = columns_of(Domain.box(self.domain.lower, self.domain.upper), part.variables)
-        form = KernelForm(Expressions(part.output, None, 1), domain, backend=self.backend)
-        shared = Routines(self._values(part.output), form.costs, smooth=form.smooth)
+        shared = Routines(self._values(part.output), smooth=is_smooth([part.output]))
         variables = np.tile(part.variables, (len(self.domain.lower), 1))
         return Part(part.variables, Kernel(variables, domain.lower, domain.upper, shared))
 
@@ -134,22 +136,26 @@ def group_kernel(form: Form, outer: Domain, backend: Backend | None) -> Kernel:
         Expressions(form.output, None, form.variables.shape[1]), domain, None, backend
     )
     program = Program((form.output,), ("x", "context") if shares else ("x",), scalar=True)
-    shared = Routines(graphs.compile(program, reorder=False), graphs.costs)
+    shared = Routines(graphs.compile(program, reorder=False))
     if shares:
-        code, data = shared.objective.code, shared.objective.data
-        shared.binder = Routine(partial(with_context, code), (form.context, *data))
+        shared.binder = context_binder(shared.objective, form.context)
     return Kernel(form.variables, domain.lower, domain.upper, shared)
 
 
-def with_context(code: Callable[..., Any], context: Context, index: Ints, *data: Any) -> Routine:
-    return Routine(code, (context.values[index][:, None], *data))
+def context_binder(objective: Routine, index: Ints) -> Routine:
+    """`Routines.binder` for an objective whose second input is the context's values `index`."""
+
+    def bind(context: Context, index: Ints, *data: Any) -> Routine:
+        return replace(objective, data=(context.values[index][:, None], *data))
+
+    return Routine(bind, objective.costs, (index, *objective.data))
 
 
 def column_kernel(
     objective: Callable[[Floats], Floats], variables: Ints, lower: Floats, upper: Floats
 ) -> Kernel:
     """A kernel for any sets of variables, which evaluates the whole objective for each."""
-    rows = max(1, 200_000 // len(lower))
+    rows, costs = max(1, 200_000 // len(lower)), Costs(20 * len(lower), TYPICAL_CALLS)
 
     def evaluate(x: Floats, candidates: Floats, sets: Ints) -> Floats:
         values = np.empty(candidates.shape[:2])
@@ -162,10 +168,10 @@ def column_kernel(
         return values
 
     def bind(context: Context, sets: Ints) -> Routine:
-        return Routine(partial(evaluate, context.x), (sets,))
+        return Routine(partial(evaluate, context.x), costs, (sets,))
 
-    binder = Routine(bind, (variables,))
+    binder = Routine(bind, costs, (variables,))
     low, high = Domain.box(lower, upper).region
     middle = bind(Context(low / 2 + high / 2, np.zeros(0)), variables)
-    shared = Routines(middle, Costs(20 * len(lower), TYPICAL_CALLS), binder=binder)
+    shared = Routines(middle, binder=binder)
     return Kernel(variables, lower[variables], upper[variables], shared)

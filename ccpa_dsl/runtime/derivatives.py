@@ -10,7 +10,6 @@ from ccpa_dsl.autodiff.forward import tangents
 from ccpa_dsl.autodiff.lagrangian import lagrangian_gradient
 from ccpa_dsl.autodiff.sparse import Entries, sparse_jacobian
 from ccpa_dsl.base.arrays import Floats, Ints
-from ccpa_dsl.codegen.numpy.tune import cost
 from ccpa_dsl.codegen.program import Program
 from ccpa_dsl.codegen.routine import Routine, Rows
 from ccpa_dsl.ir.nodes import Input, Operand, ordered
@@ -30,8 +29,6 @@ class Sparse:
     routine: Routine
     constant: bool
     """The entries do not depend on x."""
-    cost: int
-    """As `Kernel.cost`, for one matrix."""
 
     def values(self, x: Floats, *weights: Floats) -> Floats:
         """The entries (G, m, e) at `x` (G, m, k). A Hessian also takes weights (G, m, 1 + c)."""
@@ -95,12 +92,4 @@ def _gradient(form: KernelForm) -> Operand:
 def _compiled(form: KernelForm, entries: Entries, inputs: tuple[str, ...]) -> Sparse:
     values = entries.values
     constant = not any(isinstance(n, Input) and n.label == "x" for n in ordered([values]))
-    routine = form.compile(Program((values,), inputs))
-    work = cost([values])
-    return Sparse(
-        entries.rows,
-        entries.columns,
-        routine,
-        constant,
-        form.backend.cost(work) if form.backend else work,
-    )
+    return Sparse(entries.rows, entries.columns, form.compile(Program((values,), inputs)), constant)

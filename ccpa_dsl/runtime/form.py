@@ -11,8 +11,7 @@ from ccpa_dsl.analysis.smoothness import is_smooth
 from ccpa_dsl.base.arrays import Floats
 from ccpa_dsl.base.lazy import lazy
 from ccpa_dsl.codegen.numpy.routine import compile_program
-from ccpa_dsl.codegen.numpy.tune import costs
-from ccpa_dsl.codegen.program import Backend, Costs, Program
+from ccpa_dsl.codegen.program import Backend, Program
 from ccpa_dsl.codegen.routine import Routine
 from ccpa_dsl.ir.domain import Domain
 from ccpa_dsl.ir.nodes import Operand
@@ -88,11 +87,6 @@ class KernelForm:
         lower, upper = (b if b.shape == shape else np.broadcast_to(b, shape) for b in self.limits)
         values = self.derive("constraints", lambda e: Program(tuple(e.graphs[1:])), False)
         return Constraints(values, lower, upper)
-
-    @lazy
-    def costs(self) -> Costs:
-        counted = costs(self.expressions.graphs)
-        return Costs(self.backend.cost(counted.elements), 1) if self.backend else counted
 
     @lazy
     def smooth(self) -> bool:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,6 @@ from ccpa_dsl.base.arrays import Floats, excess
 from ccpa_dsl.base.errors import ModelError
 from ccpa_dsl.base.lazy import lazy
 from ccpa_dsl.codegen.program import Program
-from ccpa_dsl.codegen.routine import Routine
 from ccpa_dsl.ir.domain import Domain
 from ccpa_dsl.ir.formulation import Formulation
 from ccpa_dsl.ir.nodes import ordered
@@ -47,7 +47,7 @@ class Functions:
         """The exact gradient of the objective as written, in the shape of `x`."""
         routine = self.as_written.gradient
         assert routine is not None
-        slopes = self._apply(Routine(lambda points: routine(points)[1]), x)
+        slopes = self._apply(lambda points: routine(points)[1], x)
         return slopes if self.sign > 0 else 0.0 - slopes
 
     def constraint_values(self, x: ArrayLike) -> Floats:
@@ -63,7 +63,7 @@ class Functions:
         values = self.constraint_values(x)
         return float(excess(values, self.constraint_lower, self.constraint_upper).max())
 
-    def _apply(self, routine: Routine, x: ArrayLike) -> Floats:
+    def _apply(self, routine: Callable[[Floats], Floats], x: ArrayLike) -> Floats:
         points = checked_points(x, "x", self.size, (1, 2))
         if points.ndim == 1:
             return routine(points[None, None])[0, 0]

@@ -10,8 +10,7 @@ from ccpa_dsl.base.arrays import Floats
 from ccpa_dsl.base.lazy import lazy
 from ccpa_dsl.codegen.held import OpenRoutine, split_program
 from ccpa_dsl.codegen.numpy.routine import compile_program
-from ccpa_dsl.codegen.numpy.tune import costs
-from ccpa_dsl.codegen.program import Costs, Program
+from ccpa_dsl.codegen.program import Program
 from ccpa_dsl.codegen.routine import Routine
 from ccpa_dsl.ir.builder import Builder
 from ccpa_dsl.ir.domain import Domain
@@ -34,11 +33,6 @@ class OpenForm(KernelForm):
         """The given values (G, 1, p) -> all its held constants, end to end."""
         sources = [one.source for one in held_constants(self.expressions.graphs)]
         return compile_program(Program((Builder().join(sources),), (GIVEN,))) if sources else None
-
-    @lazy
-    def costs(self) -> Costs:
-        counted = costs(split_program(Program(tuple(self.expressions.graphs)))[0].outputs)
-        return Costs(self.backend.cost(counted.elements), 1) if self.backend else counted
 
 
 class BoundForm(KernelForm):
@@ -77,10 +71,6 @@ class BoundForm(KernelForm):
         if key not in self._known and (routine := self.open.cached(key, attempt)):
             self._known[key] = routine.bind(self.given)
         return self._known.get(key) or super().derive(key, make, reorder)
-
-    @lazy
-    def costs(self) -> Costs:
-        return self.open.costs
 
     @lazy
     def smooth(self) -> bool:

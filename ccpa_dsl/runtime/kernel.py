@@ -82,12 +82,21 @@ class Kernel:
     @lazy
     def cost(self) -> int:
         """The cheap operations on one element that one candidate of one group is worth."""
-        return self.shared.costs.elements
+        return sum(routine.costs.elements for routine in self._evaluation)
 
     @lazy
     def calls(self) -> int:
         """The NumPy calls in one evaluation, of any number of candidates."""
-        return self.shared.costs.calls
+        return sum(routine.costs.calls for routine in self._evaluation)
+
+    def seconds(self, points: int) -> float:
+        """The estimated time of evaluating so many points at once."""
+        return sum(routine.seconds(points, self.width) for routine in self._evaluation)
+
+    @lazy
+    def _evaluation(self) -> list[Routine]:
+        constraints = self.form and self.form.constraints
+        return [self.shared.objective, *([constraints.values] if constraints else [])]
 
     @property
     def smooth(self) -> bool:

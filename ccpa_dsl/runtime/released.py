@@ -6,14 +6,13 @@ One of format 2 has graphs, and becomes a problem like any other. One of format 
 from __future__ import annotations
 
 import json
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ccpa_dsl.base.arrays import Floats
+from ccpa_dsl.base.cost import Costs
 from ccpa_dsl.base.errors import ModelWarning, Source
-from ccpa_dsl.codegen.program import Costs
 from ccpa_dsl.codegen.routine import Routine
 from ccpa_dsl.grouping.forms.extract import Extraction
 from ccpa_dsl.grouping.forms.form import Form
@@ -23,7 +22,7 @@ from ccpa_dsl.ir.nodes import Const
 from ccpa_dsl.ir.serial import Arrays, decode
 from ccpa_dsl.ir.variables import Family, lay_out
 from ccpa_dsl.numerics.patterns import Pattern
-from ccpa_dsl.runtime.build import TYPICAL_CALLS, columns_of, with_context
+from ccpa_dsl.runtime.build import TYPICAL_CALLS, columns_of, context_binder
 from ccpa_dsl.runtime.export import Module
 from ccpa_dsl.runtime.functions import checked_points
 from ccpa_dsl.runtime.kernel import Kernel
@@ -124,7 +123,7 @@ class Format1Problem(Problem):
         self.independent_blocks = tuple(_kernel(entry, outer) for entry in names["UNITS"])
         own = (_kernel(entry, outer) for entry in names["KERNELS"])
         self.group_kernels = (*own, *self._column_kernels(entangled))
-        self._context = Routine(names["_context"]) if "_context" in names else None
+        self._context = names.get("_context")
 
     def objective(self, x: Any) -> Any:
         return self._names["objective"](checked_points(x, "x", self.size, (1, 2)))
@@ -142,25 +141,23 @@ class Format1Problem(Problem):
 
 def _kernel(entry: Entry, outer: Domain) -> Kernel:
     """Its "floor" was not rounded outward, and so proves nothing."""
-    domain, objective = columns_of(outer, entry["variables"]), _routine(entry["score"])
-    gradient = _routine(entry["gradient"]) if "gradient" in entry else None
-    costs = Costs(entry["cost"], TYPICAL_CALLS)
-    shared = Routines(objective, costs, gradient, entry["smooth"], _structure(entry, domain))
+    domain, objective = columns_of(outer, entry["variables"]), _routine(entry, entry["score"])
+    gradient = _routine(entry, entry["gradient"]) if "gradient" in entry else None
+    shared = Routines(objective, gradient, entry["smooth"], _structure(entry, domain))
     if "context" in entry:
-        shared.binder = Routine(
-            partial(with_context, objective.code), (entry["context"], *objective.data)
-        )
+        shared.binder = context_binder(objective, entry["context"])
     variables = np.tile(entry["variables"], (len(outer.lower), 1))
     return Kernel(variables, domain.lower, domain.upper, shared)
 
 
-def _routine(item: tuple[Any, ...]) -> Routine:
-    return Routine(item[0], item[1:])
+def _routine(entry: Entry, item: tuple[Any, ...]) -> Routine:
+    """The format has one cost for all the routines of a kernel."""
+    return Routine(item[0], Costs(entry["cost"], TYPICAL_CALLS), item[1:])
 
 
 def _structure(entry: Entry, domain: Domain) -> Structure:
     def read(part: Entry) -> Entry:
-        found = {key: _routine(v) if isinstance(v, tuple) else v for key, v in part.items()}
+        found = {key: _routine(entry, v) if isinstance(v, tuple) else v for key, v in part.items()}
         return found | {"pattern": Pattern(**part["pattern"]) if "pattern" in part else None}
 
     def parts(part: Entry, outer: Domain) -> tuple[Part, ...]:
@@ -169,11 +166,11 @@ def _structure(entry: Entry, domain: Domain) -> Structure:
     kinds = {"squares": Squares, "terms": Terms, "pieces": Pieces}
     found: Entry = {key: kind(**read(entry[key])) for key, kind in kinds.items() if key in entry}
     if sums := entry.get("sums"):
-        outer, slope = _routine(sums["outer"]), _routine(sums["outer_gradient"])
+        outer, slope = _routine(entry, sums["outer"]), _routine(entry, sums["outer_gradient"])
         found["sums"] = Sums(parts(sums, domain), outer, slope, sums["count"])
     if change := entry.get("change"):
         shape = len(domain.lower), change["inverse"].shape[2]
         hull = Domain.box(*(np.broadcast_to(change[key], shape) for key in ("lower", "upper")))
-        forward = _routine(change["forward"])
+        forward = _routine(entry, change["forward"])
         found["change"] = Change(forward, change["inverse"], parts(change, hull), change["exact"])
     return Structure(**found)

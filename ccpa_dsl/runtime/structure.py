@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ccpa_dsl.base.arrays import Floats, Ints
-from ccpa_dsl.codegen.program import Costs
 from ccpa_dsl.codegen.routine import Routine, Rows
 from ccpa_dsl.numerics.patterns import Pattern
 
@@ -174,7 +173,6 @@ class Routines:
 
     objective: Routine
     """x -> (G, m): the objective, less a constant for each group."""
-    costs: Costs
     gradient: Routine | None = None
     """x -> the objective (G, m) and its gradient (G, m, k)."""
     smooth: bool = False

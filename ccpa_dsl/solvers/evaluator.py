@@ -9,10 +9,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ccpa_dsl.base.arrays import Bools, Floats, Ints
-from ccpa_dsl.base.cost import seconds
 from ccpa_dsl.codegen.routine import Routine
 from ccpa_dsl.numerics.finite import FAR, finite
-from ccpa_dsl.runtime.kernel import Kernel
 from ccpa_dsl.solvers.admission import is_doubtful
 
 if TYPE_CHECKING:
@@ -26,17 +24,6 @@ SMALL, STEP_OF_SIZE = 0.01, 10.0
 _OPERATIONS_PER_ELEMENT = 64
 _GOLDEN = 0.6180339887
 """No two of its multiples have nearly the same fractional part."""
-_CALLS_AROUND = 6
-"""The NumPy calls that lead up to a kernel's own, and follow them."""
-_GRADIENT_COST = 2.5
-"""The time of a gradient, in values of the objective."""
-
-
-def kernel_seconds(kernel: Kernel, points: int) -> float:
-    """The estimated time of one call of the kernel's objective at so many points."""
-    return seconds(
-        calls=_CALLS_AROUND + kernel.calls, elements=points * (kernel.cost + kernel.width)
-    )
 
 
 class Evaluator:
@@ -130,7 +117,7 @@ class Evaluator:
 
     def seconds(self, points: Floats) -> float:
         """The estimated time of the objective at points (B, m, k)."""
-        return kernel_seconds(self.kernel, points.shape[0] * points.shape[1])
+        return self.kernel.seconds(points.shape[0] * points.shape[1])
 
     def bind(self, routine: Routine) -> Routine:
         """One of the kernel's routines, with its constants repeated for the B rows."""
@@ -140,7 +127,7 @@ class Evaluator:
 
     def call(self, routine: Routine, points: Floats) -> Floats:
         """A routine of the kernel at points (B, m, k), for one evaluation a point."""
-        return _join(list(self._chunks(routine, points, 1, 1.0)), points.shape[:2])
+        return _join(list(self._chunks(routine, points, 1)), points.shape[:2])
 
     def objective(self, points: Floats) -> Floats:
         """The values (B, m) at points (B, m, k), with +inf for NaN."""
@@ -150,7 +137,7 @@ class Evaluator:
         """The values (B, m), with +inf for NaN, and finite gradients (B, m, k)."""
         kernel = self.kernel
         assert kernel.gradient is not None
-        pairs = list(self._chunks(kernel.gradient, points, 1 + kernel.width, _GRADIENT_COST))
+        pairs = list(self._chunks(kernel.gradient, points, 1 + kernel.width))
         values, slopes = (_join(list(side), points.shape[:2]) for side in zip(*pairs, strict=True))
         return np.fmin(values, np.inf), finite(slopes)
 
@@ -162,7 +149,7 @@ class Evaluator:
         constraints = self.kernel.constraints
         if constraints is None:
             return np.zeros(points.shape[:2])
-        values = _join(list(self._chunks(constraints.values, points, 0, 1.0)), points.shape[:2])
+        values = _join(list(self._chunks(constraints.values, points, 0)), points.shape[:2])
         lower, upper = constraints.lower[self.rows, None], constraints.upper[self.rows, None]
         met = (lower <= values) & (values <= upper)
         excess = np.where(met, 0.0, np.maximum(lower - values, values - upper))
@@ -182,8 +169,8 @@ class Evaluator:
             self.subproblem.offer(rows, x, values.ravel(), self.violation(points).ravel())
         return values
 
-    def _chunks(self, routine: Routine, points: Floats, price: int, weight: float) -> Iterator[Any]:
-        """The routine's results for cache-sized parts of `points`, at `price` evaluations each."""
+    def _chunks(self, routine: Routine, points: Floats, evaluations: int) -> Iterator[Any]:
+        """The routine's results for cache-sized parts of `points`, at so many evaluations each."""
         kernel = self.kernel
         if kernel.count == 1:
             points = points.reshape(1, -1, kernel.width)
@@ -193,9 +180,7 @@ class Evaluator:
         step = max(1, CHUNK // (largest_temporary * len(points)))
         for first in range(0, points.shape[1], step):
             chunk = points[:, first : first + step]
-            count = chunk.shape[0] * chunk.shape[1]
-            self.effort.charge(count * price, weight * kernel_seconds(kernel, count))
-            yield routine(chunk)
+            yield routine.charged(self.effort, evaluations * len(chunk) * chunk.shape[1], chunk)
 
 
 def _join(pieces: list[Floats], shape: tuple[int, ...]) -> Floats:

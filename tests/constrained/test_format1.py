@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
+from ccpa_dsl.base.cost import Costs
 from ccpa_dsl.base.effort import Effort
 from ccpa_dsl.base.meter import Meter
-from ccpa_dsl.codegen.program import Costs
 from ccpa_dsl.codegen.routine import Routine
 from ccpa_dsl.runtime.kernel import Kernel
 from ccpa_dsl.runtime.structure import Pieces, Routines, Structure
@@ -22,11 +22,13 @@ def test_dense_pieces_of_every_kind():
         p = x @ slopes + offsets
         return p[..., 0] + p[..., 1] ** 2 + p[..., 2:4].max(2) + p[..., 4:].max(2, initial=0) ** 2
 
-    values, tangents = Routine(lambda x: x @ slopes + offsets), Routine(lambda x, dx: dx @ slopes)
+    costs = Costs(10, 10)
+    values = Routine(lambda x: x @ slopes + offsets, costs)
+    tangents = Routine(lambda x, dx: dx @ slopes, costs)
     kinds = np.array([0, 1])
     pieces = Pieces(values, tangents, np.eye(6)[0], 1, np.array([2, 2]), kinds, kinds, True, None)
     box = np.full((1, 2), 9.0)
-    shared = Routines(Routine(objective), Costs(10, 10), structure=Structure(pieces=pieces))
+    shared = Routines(Routine(objective, costs), structure=Structure(pieces=pieces))
     kernel = Kernel(np.arange(2)[None], -box, box, shared)
     effort, rng = Effort(Meter(10**6), 1.0), np.random.default_rng(0)
     subproblem = Subproblem(kernel, -box / 2, np.full(1, np.inf), effort, rng)

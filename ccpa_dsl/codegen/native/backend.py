@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ccpa_dsl.base.arrays import Floats, Ints
+from ccpa_dsl.base.cost import Costs
 from ccpa_dsl.base.halting import Interrupted, check_halt
 from ccpa_dsl.codegen.native.loops import Unsupported
 from ccpa_dsl.codegen.native.routine import Compiled
@@ -30,11 +31,8 @@ class NativeBackend:
     def routine(self, program: Program, reference: Routine) -> Routine:
         """Its only constant is the form's row of each group, so `take` copies next to nothing."""
         code = NativeCode(program, reference, self.toolchain)
-        return Routine(code, tuple(np.arange(len(array)) for array in reference.data[:1]))
-
-    def cost(self, reference: int) -> int:
-        """The `Kernel.cost` of what costs `reference` on NumPy."""
-        return -(-reference // _SPEED_UP)
+        costs = Costs(-(-reference.costs.elements // _SPEED_UP), calls=1)
+        return Routine(code, costs, tuple(np.arange(len(array)) for array in reference.data[:1]))
 
 
 class NativeCode:

@@ -9,7 +9,7 @@ from typing import Any, Generic, Protocol, TypeVar
 from numpy.typing import NDArray
 
 from ccpa_dsl.base.arrays import Floats
-from ccpa_dsl.codegen.program import Costs
+from ccpa_dsl.base.cost import Costs
 from ccpa_dsl.ir.blockwise import Blockwise, Body
 from ccpa_dsl.ir.builder import Builder
 from ccpa_dsl.ir.nodes import Operand

@@ -11,11 +11,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ccpa_dsl.base.arrays import Floats, Ints, starts_of
+from ccpa_dsl.base.cost import Costs
 from ccpa_dsl.codegen.numpy.blockwise import spelling
 from ccpa_dsl.codegen.numpy.constants import Constants, number
 from ccpa_dsl.codegen.numpy.names import Names
 from ccpa_dsl.codegen.numpy.spelling import Binds, Code, source_of, spell
-from ccpa_dsl.codegen.numpy.tune import SQUARES, tune
+from ccpa_dsl.codegen.numpy.tune import SQUARES, count_costs, tune
 from ccpa_dsl.codegen.program import Program
 from ccpa_dsl.ir.blockwise import Blockwise, Body
 from ccpa_dsl.ir.nodes import (
@@ -60,6 +61,7 @@ class Function:
     """The globals to pass after the inputs: the constants that have a row for each group."""
     helpers: list[str] = field(repr=False)
     """The source of the functions that its blockwise nodes call. No part of a fingerprint."""
+    costs: Costs = field(repr=False)
 
 
 def _is_scattered(node: Reduce) -> bool:
@@ -95,7 +97,8 @@ class FunctionWriter:
             texts[0] = f"{results[0].at(Binds.ATOM)}[..., 0]"
         parameters = [*inputs, *self._data]
         result = ", ".join(texts)
-        return Function(name, doc, parameters, self._body, result, self._data, self._helpers)
+        costs = count_costs(outputs)
+        return Function(name, doc, parameters, self._body, result, self._data, self._helpers, costs)
 
     def table(self, array: NDArray[Any], name: str) -> str:
         return self._array(array, None, name, False)

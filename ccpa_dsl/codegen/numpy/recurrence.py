@@ -6,8 +6,8 @@ import math
 from collections.abc import Sequence
 
 from ccpa_dsl.autodiff.recurrence import as_linear
+from ccpa_dsl.base.cost import Costs
 from ccpa_dsl.codegen.numpy.blockwise import SPELLINGS, Spelling, Writer
-from ccpa_dsl.codegen.program import Costs
 from ccpa_dsl.ir.builder import Builder
 from ccpa_dsl.ir.nodes import Operand
 from ccpa_dsl.ir.recurrence import Recurrence

@@ -24,4 +24,5 @@ def compile_program(program: Program, reorder: bool = True) -> Routine:
     source = render("routine.py.jinja", [function], constants=constants.definitions)
     namespace: dict[str, Any] = {"_data": constants.stored}
     exec(compile(source, "<derived routine>", "exec"), namespace)
-    return Routine(namespace[function.name], tuple(namespace[name] for name in function.data))
+    data = tuple(namespace[name] for name in function.data)
+    return Routine(namespace[function.name], function.costs, data)

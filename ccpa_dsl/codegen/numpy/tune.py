@@ -7,9 +7,9 @@ from collections.abc import Sequence
 from functools import partial, reduce
 from typing import assert_never
 
+from ccpa_dsl.base.cost import Costs
 from ccpa_dsl.codegen.numpy.blockwise import spelling
 from ccpa_dsl.codegen.numpy.guards import spare_negatives
-from ccpa_dsl.codegen.program import Costs
 from ccpa_dsl.ir.blockwise import Blockwise
 from ccpa_dsl.ir.builder import Builder, Rule
 from ccpa_dsl.ir.nodes import (
@@ -133,16 +133,8 @@ def _by_multiplying(builder: Builder, base: Operand, exponent: float) -> Operand
     return builder.map("div", Const.of(1, base.size), result) if exponent < 0 else result
 
 
-def cost(outputs: Sequence[Operand]) -> int:
-    """`costs(outputs).elements`, more roughly, but without the time that tuning takes."""
-    return _count(outputs).elements
-
-
-def costs(outputs: Sequence[Operand]) -> Costs:
-    return _count(tune(outputs))
-
-
-def _count(outputs: Sequence[Operand]) -> Costs:
+def count_costs(outputs: Sequence[Operand]) -> Costs:
+    """Of graphs that have been tuned."""
     elements = calls = 0.0
     for node in ordered(outputs):
         calls += 1
@@ -153,7 +145,8 @@ def _count(outputs: Sequence[Operand]) -> Costs:
             case Dense():
                 elements += _PRODUCT_TERM * node.size * node.matrix.shape[3]
             case Blockwise():
-                own = spelling(node).costs(*[costs([b.output]) for b in node.bodies.values()])
+                bodies = (count_costs(tune([body.output])) for body in node.bodies.values())
+                own = spelling(node).costs(*bodies)
                 elements, calls = elements + own[0], calls + own[1]
             case Input() | Join() | Reduce() | Scan():
                 pass

@@ -11,7 +11,6 @@ import numpy as np
 from ccpa_dsl.base.arrays import Floats, Ints
 from ccpa_dsl.numerics.finite import finite
 from ccpa_dsl.runtime.derivatives import hessian_product
-from ccpa_dsl.solvers.evaluator import kernel_seconds
 from ccpa_dsl.solvers.subproblem import Subproblem
 
 _MOST_ITERATIONS = 200
@@ -40,7 +39,7 @@ def newton_point(subproblem: Subproblem, rows: Ints) -> Floats:
     for _ in range(min(_MOST_ITERATIONS, 2 * kernel.width)):
         if not (size > enough).any():
             break
-        subproblem.effort.charge(0, _PRODUCT_COST * kernel_seconds(kernel, len(rows)))
+        subproblem.effort.charge(0, _PRODUCT_COST * kernel.seconds(len(rows)))
         product = finite(times_hessian(x, weights, direction)) * free
         length = finite(size / np.vecdot(direction, product)[..., None]).clip(0) * (size > enough)
         step, residual = step + length * direction, residual - length * product

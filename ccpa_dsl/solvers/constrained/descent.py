@@ -20,7 +20,6 @@ from ccpa_dsl.solvers.constrained.interior.method import Settings
 from ccpa_dsl.solvers.constrained.local import COLD, WARM, LocalSolver
 from ccpa_dsl.solvers.constrained.standard_form import Sides
 from ccpa_dsl.solvers.constrained.unbounded import check_unbounded
-from ccpa_dsl.solvers.evaluator import kernel_seconds
 from ccpa_dsl.solvers.subproblem import Confidence, Subproblem
 
 _MOST_STEPS = 1000
@@ -92,7 +91,7 @@ def _convex(subproblem: Subproblem, rows: Ints) -> Bools:
     objective, constraints, _ = kernel.expressions
     if constraints is not None and _has_curved_equations(kernel, constraints):
         return np.zeros(len(rows), bool)
-    subproblem.effort.note(_ANALYSIS_COST * kernel_seconds(kernel, len(rows)))
+    subproblem.effort.note(_ANALYSIS_COST * kernel.seconds(len(rows)))
     box, proved = Interval(kernel.lower, kernel.upper), np.ones(len(rows), bool)
     if kernel.constraints is not None and constraints is not None:
         convex, concave = curvature(take_groups([constraints], kernel.form_rows)[0], box)

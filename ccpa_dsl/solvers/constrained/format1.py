@@ -13,7 +13,6 @@ from ccpa_dsl.ir.nodes import Const, Input, Operand, Ref
 from ccpa_dsl.runtime.build import kernel_of
 from ccpa_dsl.runtime.structure import Pieces
 from ccpa_dsl.solvers.constrained.local import solve_local
-from ccpa_dsl.solvers.evaluator import kernel_seconds
 from ccpa_dsl.solvers.subproblem import Confidence, Subproblem
 
 
@@ -36,7 +35,7 @@ def _affine_values(builder: Builder, subproblem: Subproblem) -> Operand:
     colours = np.arange(kernel.width) if pieces.pattern is None else pieces.pattern.colours
     seeds = (np.arange(colours.max() + 1)[:, None] == colours) * 1.0
     points = kernel.count * (1 + len(seeds))
-    subproblem.effort.charge(points, kernel_seconds(kernel, points))
+    subproblem.effort.charge(points, kernel.seconds(points))
     slopes = pieces.tangents(origin, seeds[None])
     if pieces.pattern is None:
         products = builder.dense(x.whole, slopes.mT[:, None])

@@ -11,11 +11,10 @@ from ccpa_dsl.autodiff.lagrangian import smooth_gradient
 from ccpa_dsl.autodiff.reverse import gradient
 from ccpa_dsl.autodiff.sparse import Entries, sparse_jacobian
 from ccpa_dsl.base.arrays import Floats, Ints
-from ccpa_dsl.base.cost import seconds
 from ccpa_dsl.base.effort import Effort
 from ccpa_dsl.codegen.program import Program
 from ccpa_dsl.ir.builder import Builder
-from ccpa_dsl.ir.nodes import Const, Dense, Input, Map, Node, Operand, Ref, ordered
+from ccpa_dsl.ir.nodes import Const, Input, Operand, Ref
 from ccpa_dsl.numerics.finite import finite
 from ccpa_dsl.runtime.derivatives import MOST_ENTRIES
 from ccpa_dsl.runtime.form import KernelForm
@@ -26,19 +25,6 @@ from ccpa_dsl.solvers.constrained.interior.kkt import Kkt
 from ccpa_dsl.solvers.constrained.standard_form import StandardForm, standard_form
 from ccpa_dsl.transforms.auxiliary import reads_x
 
-_CALLS_PER_NODE = 3
-_BLAS_SHARE = 0.1
-
-
-def _elements(node: Node) -> float:
-    """The cheap operations that a node is worth. Unlike `tune.cost`, this rewrites no graph."""
-    if isinstance(node, Dense):
-        return _BLAS_SHARE * node.size * node.matrix.shape[3]
-    return (
-        node.size * (node.op.cost if isinstance(node, Map) else 0)
-        + sum(r.size for r in node.refs) / 2
-    )
-
 
 class _Graphs:
     """Several graphs as one routine. Those that are constant are not computed."""
@@ -48,11 +34,10 @@ class _Graphs:
     ) -> None:
         self._graphs, varying = graphs, tuple(g for g in graphs if isinstance(g, Ref))
         self._routine = form.compile(Program(varying, inputs)) if varying else None
-        self._several, nodes = len(varying) > 1, ordered(varying)
-        self._calls, self._cost = _CALLS_PER_NODE * len(nodes), sum(map(_elements, nodes))
+        self._several = len(varying) > 1
 
     def seconds(self, points: int) -> float:
-        return seconds(calls=self._calls, elements=points * self._cost)
+        return self._routine.seconds(points) if self._routine else 0.0
 
     def __call__(self, rows: Ints, *inputs: Floats) -> list[Floats]:
         """The values (B, t, size) for these `rows` of the form. A constant may have one row."""

@@ -14,7 +14,7 @@ from ccpa_dsl.numerics.patterns import row_lengths
 from ccpa_dsl.numerics.systems import Dense, Layout, System, Unaffordable
 from ccpa_dsl.runtime.derivatives import hessian, hessian_product
 from ccpa_dsl.runtime.kernel import Kernel
-from ccpa_dsl.solvers.evaluator import CHUNK, Evaluator, kernel_seconds
+from ccpa_dsl.solvers.evaluator import CHUNK, Evaluator
 from ccpa_dsl.solvers.local.jacobian import NARROW, affords_dense
 
 _LONGEST_TERM = 30
@@ -30,7 +30,7 @@ _PRODUCT_COST = 3.0
 def suits_dense_newton(kernel: Kernel) -> bool:
     if kernel.form is None or not kernel.smooth or not affords_dense(kernel.width, kernel.width):
         return False
-    return _PRODUCT_COST * kernel_seconds(kernel, kernel.width) <= _LONGEST_HESSIAN
+    return _PRODUCT_COST * kernel.seconds(kernel.width) <= _LONGEST_HESSIAN
 
 
 def suits_newton(kernel: Kernel) -> bool:
@@ -62,11 +62,8 @@ class DenseNewton(_Newton):
         step = max(NARROW, CHUNK // x.size)
         for first in range(0, kernel.width, step):
             rows = matrices[:, first : first + step]
-            count = len(x) * rows.shape[1]
-            evaluator.effort.charge(count, _PRODUCT_COST * kernel_seconds(kernel, count))
-            rows[...] = product(
-                x[:, None], weights, np.eye(rows.shape[1], kernel.width, first)[None]
-            )
+            seeds, count = np.eye(rows.shape[1], kernel.width, first)[None], rows[..., 0].size
+            rows[...] = product.charged(evaluator.effort, count, x[:, None], weights, seeds)
         return gradient[:, 0], Dense(finite(matrices))
 
 
@@ -87,8 +84,8 @@ class SparseNewton(_Newton):
 
     def expand(self, evaluator: Evaluator, x: Floats) -> tuple[Floats, System]:
         _, gradient = evaluator.gradient(x[:, None])
-        elements = len(x) * (self._hessian.cost + 10 * len(self._hessian.rows))
-        evaluator.effort.charge(x.size, seconds(calls=80, elements=elements))
+        assembly = seconds(calls=40, elements=10 * len(x) * len(self._hessian.rows))
+        evaluator.effort.charge(x.size, self._hessian.routine.seconds(len(x)) + assembly)
         weights = np.ones((len(x), 1, 1))
         lower = finite(self._hessian.take(evaluator.rows).values(x[:, None], weights)[:, 0])
         entries = np.concatenate([lower, lower[:, self._off_diagonal]], axis=1)

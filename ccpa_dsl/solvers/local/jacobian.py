@@ -31,12 +31,13 @@ def jacobian(
     evaluator: Evaluator, routine: Routine, count: int, seeds: Floats, x: Floats
 ) -> Floats:
     """The derivatives (B, c, r) at `x` of r = `count` values, along each seed."""
-    routine, cost = evaluator.bind(routine), evaluator.kernel.cost
+    routine = evaluator.bind(routine)
     evaluator.effort.charge(x.size, 0)
     tangents = np.empty((len(x), len(seeds), count))
     step = max(16, 4 * CHUNK // (len(x) * count))
     for first in range(0, len(seeds), step):
         chunk = tangents[:, first : first + step]
-        evaluator.effort.charge(0, seconds(calls=40, elements=2 * len(x) * cost + 4 * chunk.size))
+        # The values are computed once for all the seeds, and are most of the routine's cost.
+        evaluator.effort.charge(0, routine.seconds(len(x)) + seconds(elements=4 * chunk.size))
         chunk[...] = routine(x[:, None], seeds[None, first : first + step])
     return finite(tangents)

@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ccpa_dsl.base.arrays import Floats, Ints
-from ccpa_dsl.base.cost import seconds
 from ccpa_dsl.numerics.brackets import Curve
 from ccpa_dsl.numerics.finite import finite
 from ccpa_dsl.runtime.kernel import Kernel
@@ -89,15 +88,14 @@ class Summands:
 
     def outer(self, sums: Floats) -> Floats:
         """The objectives (G, m) of `sums` (G, m, q), with +inf for NaN."""
-        self._effort.charge(sums.size // self.count, seconds(calls=20, elements=20 * sums.size))
-        return np.fmin(self._sums.outer(sums), np.inf)
+        values = self._sums.outer.charged(self._effort, sums.size // self.count, sums)
+        return np.fmin(values, np.inf)
 
     def slopes(self, sums: Floats) -> Floats:
         """The outer function's gradient (G, q) at `sums` (G, q)."""
-        self._effort.charge(len(sums) * (1 + self.count), seconds(calls=40))
-        return np.nan_to_num(
-            self._sums.outer_gradient(sums[:, None])[1][:, 0], posinf=1e150, neginf=-1e150
-        )
+        evaluations = len(sums) * (1 + self.count)
+        _, slopes = self._sums.outer_gradient.charged(self._effort, evaluations, sums[:, None])
+        return np.nan_to_num(slopes[:, 0], posinf=1e150, neginf=-1e150)
 
     def minimise(self, weights: Floats, x: Floats, options: GridOptions) -> Ints:
         """Move each variable of `x` to the least of its summands under `weights` (G, q).
@@ -118,8 +116,8 @@ class Summands:
         objectives = np.full(x.shape, np.inf)
 
         def alone(values: Floats, groups: Ints, columns: Ints) -> Floats:
-            self._effort.note(seconds(calls=20, elements=20 * values.size))
-            return self._sums.outer.take(groups)(values + rest[groups, columns, None])
+            outer = self._sums.outer.take(groups)
+            return outer.charged(self._effort, 0, values + rest[groups, columns, None])
 
         self._search_lines(x, options, alone, objectives)
         return objectives
@@ -157,8 +155,6 @@ class Summands:
         step = max(1, CHUNK // t.shape[1])
         for first in range(0, len(t), step):
             chunk = t[first : first + step, :, None]
-            self._effort.charge(
-                chunk.size, seconds(calls=20, elements=chunk.size * (kernel.cost + 4 * self.count))
-            )
-            values[first : first + step] = kernel.objective.take(rows[first : first + step])(chunk)
+            summands = kernel.objective.take(rows[first : first + step])
+            values[first : first + step] = summands.charged(self._effort, chunk.size, chunk)
         return values
