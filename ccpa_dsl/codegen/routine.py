@@ -36,7 +36,7 @@ class Routine:
         """Call it, having paid its time and so many evaluations. Raises `Exhausted` otherwise."""
         groups, points, width = inputs[-1].shape
         effort.charge(evaluations, self.seconds(max(groups, len(inputs[0])) * points, width))
-        return self.code(*inputs, *self.data)
+        return self(*inputs)
 
     def take(self, rows: Rows) -> Routine:
         """The same function for some of the groups, in that order; rows may repeat."""

@@ -12,13 +12,15 @@ from ccpa_dsl.base.arrays import Bools, Floats, Ints
 from ccpa_dsl.base.effort import Effort
 from ccpa_dsl.base.meter import Exhausted, Meter
 from ccpa_dsl.engine.batch import AttemptBudget, Batch, SolverStatistics, Turn, final_descent
+from ccpa_dsl.engine.stopping import allowance_used, hits_needed
 from ccpa_dsl.numerics.finite import finite
 from ccpa_dsl.runtime.kernel import Kernel
 from ccpa_dsl.solvers.bounding.rounding import precision
-from ccpa_dsl.solvers.divergence import diverges
+from ccpa_dsl.solvers.divergence import falls_along_ray
 from ccpa_dsl.solvers.plan import plan_of
+from ccpa_dsl.solvers.solver import FINISHED, Report, Role, Solver
 from ccpa_dsl.solvers.stochastic.sampling import find_values, spend_on_samples
-from ccpa_dsl.solvers.subproblem import Role, Solver, Subproblem
+from ccpa_dsl.solvers.subproblem import Subproblem
 
 if TYPE_CHECKING:
     from ccpa_dsl.runtime.problem import Problem
@@ -35,14 +37,12 @@ _MOST_NOISE = 1e-8
 """At the foot of a cliff, the last bit of one variable can outweigh all that is left to gain."""
 _PRECISION_COST = 15
 """The time that the precision of a value takes, in evaluations."""
-_DOUBT = 0.1
-"""The share of its confidence that counts when an unfinished descent has made progress."""
 
 
 class Job(NamedTuple):
     batch: Batch
     turn: Turn
-    terms: AttemptBudget
+    budget: AttemptBudget
 
 
 class _Gains(NamedTuple):
@@ -84,39 +84,39 @@ def _run_and_record(solvers: Sequence[Solver], job: Job, subproblem: Subproblem)
         subproblem.violation.copy(),
         subproblem.f - subproblem.bound,
     )
-    confidence = _run(solver, subproblem)
+    report = _run(solver, subproblem)
     subproblem.bound[batch.withdrawn[rows]] = -np.inf
     noise = _noise(subproblem)
     gains, work = _gains(subproblem, f, violation, noise), subproblem.effort.work
-    unbounded = subproblem.feasible & (subproblem.unbounded | diverges(subproblem))
+    unbounded = subproblem.feasible & (subproblem.unbounded | falls_along_ray(subproblem))
     batch.finished[rows] = unbounded | _finished(subproblem, noise * ~gains.progress)
     batch.unbounded |= bool(unbounded.any())
     if solver.role is Role.BOUNDING:
         record.fruitless = 0.0 if _halved(subproblem, gap) else record.fruitless + work
     else:
-        record.confidence[rows[gains.major]] = 0.0
-    if solver.role is Role.LOCAL:
-        confidence = np.where(gains.progress & (confidence < 1), _DOUBT * confidence, confidence)
-    record.confidence[rows] += confidence
-    record.covers[rows] = subproblem.search_complete
+        record.used[rows[gains.major]] = 0.0
+    record.used[rows] += allowance_used(solver, report, subproblem, gains.progress)
+    record.next_step = report.next_step
+    record.complete[rows] = subproblem.search_complete
     record.attempts += 1
     record.gains += bool(gains.progress.any())
     record.gain = _relative_gain(subproblem, gains)
     record.rate = record.gain / work if work else 0.0
     _call_back(solvers, batch, index, rows, gains)
     if first_local := final_descent(solvers):
-        batch.statistics[solvers.index(first_local)].confidence[rows[subproblem.converged]] = 1.0
+        batch.statistics[solvers.index(first_local)].used[rows[subproblem.converged]] = 1.0
 
 
 def _subproblem(kernel: Kernel, job: Job, effort: Effort, rng: np.random.Generator) -> Subproblem:
-    batch, rows, terms = job.batch, job.turn.rows, job.terms
+    batch, rows, budget = job.batch, job.turn.rows, job.budget
     record = batch.statistics[job.turn.solver]
     subproblem = Subproblem(kernel, batch.x[rows], batch.f[rows], effort, rng)
     subproblem.attempts, subproblem.memory = record.attempts, _recall(record, rows)
-    subproblem.patience, subproblem.proof_wanted = terms.patience, terms.proof_wanted
-    subproblem.gap, subproblem.of_model = terms.gap, True
-    subproblem.violation, subproblem.feasibility_tol = batch.violation[rows], terms.feasibility_tol
-    subproblem.bound, subproblem.share = batch.bound[rows], terms.share
+    subproblem.patience, subproblem.proof_wanted = budget.patience, budget.proof_wanted
+    subproblem.gap, subproblem.of_model = budget.gap, True
+    subproblem.hits_needed = hits_needed
+    subproblem.violation, subproblem.feasibility_tol = batch.violation[rows], budget.feasibility_tol
+    subproblem.bound, subproblem.share = batch.bound[rows], budget.share
     subproblem.tolerance = batch.sufficient_gap[rows]
     return subproblem
 
@@ -144,15 +144,15 @@ def _evaluate_new_groups(subproblem: Subproblem) -> None:
         find_values(subproblem)
 
 
-def _run(solver: Solver, subproblem: Subproblem) -> Floats:
-    """The solver's confidence. An allowance that is too small for it goes to random steps."""
+def _run(solver: Solver, subproblem: Subproblem) -> Report:
+    """An allowance of evaluations that is too small for the solver goes to random steps."""
     effort, groups = subproblem.effort, len(subproblem.x)
     if (subproblem.kernel.lower == subproblem.kernel.upper).all():
-        return np.ones(groups)
+        return FINISHED
     for_noise = 2 * groups if effort.left >= 100 * groups else 0
     try:
         with effort.holding(for_noise):
-            return np.broadcast_to(solver.attempt(subproblem), groups)
+            return solver.attempt(subproblem)
     finally:
         if effort.cut and not effort.meter.halted():
             spend_on_samples(subproblem)
@@ -230,10 +230,10 @@ def _call_back(
     for other, (solver, record) in enumerate(zip(solvers, batch.statistics, strict=True)):
         if other == index:
             continue
-        record.covers[improved] = False
+        record.complete[improved] = False
         if solver.role is Role.LOCAL:
-            if solver is final_descent(solvers) and (record.confidence[improved] >= 1).any():
+            if solver is final_descent(solvers) and (record.used[improved] >= 1).any():
                 record.rate, record.gain = np.inf, np.inf
-            record.confidence[improved] = 0.0
+            record.used[improved] = 0.0
         elif solver.role is Role.BOUNDING and solvers[index].role is not Role.BOUNDING:
-            record.confidence[rows[gains.progress]] = 0.0
+            record.used[rows[gains.progress]] = 0.0

@@ -17,7 +17,7 @@ from ccpa_dsl.base.arrays import Bools, Floats, Ints
 from ccpa_dsl.base.records import Record
 from ccpa_dsl.runtime.kernel import Kernel
 from ccpa_dsl.solvers.bounding.rounding import first_bounds
-from ccpa_dsl.solvers.subproblem import Role, Solver
+from ccpa_dsl.solvers.solver import Role, Solver
 
 LEAST_QUOTA = 0.03
 """Seconds. A shorter attempt would not repay its setting up."""
@@ -41,9 +41,9 @@ _PROOF_SHARE = 2.0
 class SolverStatistics(Record):
     """One solver's history in a batch."""
 
-    confidence: Floats
-    """(G,): the solver has retired from the groups where this is 1 or more."""
-    covers: Bools
+    used: Floats
+    """(G,): the share of its allowance since its last gain. At 1 it retires from the group."""
+    complete: Bools
     """(G,): where it has said that no other search is worth trying."""
     attempts: int = 0
     gains: int = 0
@@ -55,6 +55,8 @@ class SolverStatistics(Record):
     """The logarithm of the factor by which its last attempt shrank the gap, or else the value."""
     rate: float = 0.0
     """That gain, for each second of work."""
+    next_step: float = 0.0
+    """As in `Report`."""
     memory: Any = None
     rows: Ints | None = None
     """The groups that the memory is of."""
@@ -170,11 +172,11 @@ class Batch(Record):
         rows = rows[~self.withdrawn[rows]]
         self.bound[rows], self.withdrawn[rows], self.finished[rows] = -np.inf, True, False
         for record in self.statistics:
-            record.covers[rows] = False
+            record.complete[rows] = False
 
-    def next_turn(self, solvers: Sequence[Solver], terms: AttemptBudget) -> Turn | None:
+    def next_turn(self, solvers: Sequence[Solver], budget: AttemptBudget) -> Turn | None:
         """The attempt that is due, or None if every solver has retired or used up its share."""
-        open_rows = self._open_rows(solvers, terms)
+        open_rows = self._open_rows(solvers, budget)
         provers = [i for i in open_rows if solvers[i].role is Role.BOUNDING]
         searchers = [i for i in open_rows if i not in provers]
         records = self.statistics
@@ -184,28 +186,29 @@ class Batch(Record):
         gaining = [i for i in searchers if records[i].rate > 0]
         leader = max(gaining, key=lambda i: records[i].rate, default=None)
         exploration = 1.0 if leader is None else self._exploration(records[leader])
-        allowed = (_PROOF_SHARE if terms.proof_wanted else _BOUNDING_SHARE) * searched
+        allowed = (_PROOF_SHARE if budget.proof_wanted else _BOUNDING_SHARE) * searched
         if not searchers:
-            allowed = np.inf if terms.proof_wanted else max(allowed, terms.bounding)
+            allowed = np.inf if budget.proof_wanted else max(allowed, budget.bounding)
         elif leader is not None and solvers[leader].role is Role.LOCAL:
-            allowed -= terms.bounding  # A proof needs the end of the descent.
+            allowed -= budget.bounding  # A proof needs the end of the descent.
         if exploration and provers and sum(records[i].fruitless for i in provers) < allowed:
             prover = min(provers, key=lambda i: records[i].fruitless)
-            return Turn(prover, open_rows[prover], terms.quota)
+            return Turn(prover, open_rows[prover], budget.quota)
         others = [i for i in searchers if i != leader]
-        quota = terms.quota if leader is None else max(_TRIAL * terms.quota, LEAST_QUOTA)
+        quota = budget.quota if leader is None else max(_TRIAL * budget.quota, LEAST_QUOTA)
         if leader is not None and (not others or self.explored + quota > exploration * searched):
-            return Turn(leader, open_rows[leader], terms.quota)
+            return Turn(leader, open_rows[leader], budget.quota)
         if not others:
             return None
-        usage = [(records[i].work + quota) * _PRECEDENCE**n for n, i in enumerate(others)]
+        after = [records[i].work + max(quota, records[i].next_step) for i in others]
+        usage = [work * _PRECEDENCE**place for place, work in enumerate(after)]
         least_used = others[int(np.argmin(usage))]
         return Turn(least_used, open_rows[least_used], quota, exploring=leader is not None)
 
     def reopen(self) -> None:
         """Give every solver another go at the groups that are not finished."""
         for record in self.statistics:
-            record.confidence[:], record.covers[:], record.fruitless = 0.0, False, 0.0
+            record.used[:], record.complete[:], record.fruitless = 0.0, False, 0.0
 
     def _exploration(self, leader: SolverStatistics) -> float:
         """The share of the search that the other solvers may take from this one."""
@@ -213,19 +216,19 @@ class Batch(Record):
             return _WARY_EXPLORATION
         return _EXPLORATION if leader.gain < _FAST else 0.0
 
-    def _open_rows(self, solvers: Sequence[Solver], terms: AttemptBudget) -> dict[int, Ints]:
+    def _open_rows(self, solvers: Sequence[Solver], budget: AttemptBudget) -> dict[int, Ints]:
         """The groups that each solver still has to work on, for those that have any."""
-        if self.finished.all() and not terms.proof_wanted:
+        if self.finished.all() and not budget.proof_wanted:
             return {}
-        unproved = ~self.closed(terms.feasibility_tol)
-        covered = np.logical_or.reduce([record.covers for record in self.statistics])
+        unproved = ~self.closed(budget.feasibility_tol)
+        complete = np.logical_or.reduce([record.complete for record in self.statistics])
         open_rows = {}
         for index, (solver, record) in enumerate(zip(solvers, self.statistics, strict=True)):
             if solver.role is Role.BOUNDING:
-                wanted = unproved & ~self.withdrawn & (terms.proof_wanted | ~self.finished)
+                wanted = unproved & ~self.withdrawn & (budget.proof_wanted | ~self.finished)
             else:
-                wanted = ~self.finished & (record.covers | ~covered)
+                wanted = ~self.finished & (record.complete | ~complete)
                 wanted &= unproved | (solver is final_descent(solvers))
-            if len(rows := np.flatnonzero(wanted & (record.confidence < 1))):
+            if len(rows := np.flatnonzero(wanted & (record.used < 1))):
                 open_rows[index] = rows
         return open_rows

@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 
 FORMAT = "ccpa-dsl checkpoint"
 VERSION = 2
-STATE_LAYOUTS = {"auto": 5, "ccpa": 1}
+STATE_LAYOUTS = {"auto": 6, "ccpa": 1}
 """Raise one when its method's records or solvers change: older states are then dropped."""
 _INTERVAL = 1.0
 """The least seconds between two writes."""

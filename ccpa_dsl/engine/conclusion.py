@@ -111,7 +111,7 @@ def conclude(run: Run, ending: Ending, findings: Findings, signal: int) -> Outco
         proved=(certificate.proved, certificate.groups) if certificate else (0, 0),
         backend=run_state.backend,
         warnings=_warnings(run, findings),
-        interior_point=findings.interior,
+        interior=findings.interior,
     )
 
 

@@ -110,7 +110,7 @@ class Auto:
         quota = min(max(_QUOTA_SHARE * state.work, LEAST_QUOTA), _MOST_QUOTA)
         for index, batch in sorted(enumerate(state.batches), key=lambda pair: pair[1].work):
             share = shares[index]
-            terms = AttemptBudget(
+            budget = AttemptBudget(
                 quota * max(share, 1 / _BATCHES_PER_ROUND) ** 0.5,
                 patience * share,
                 _LEAST_BOUNDING * share,
@@ -118,8 +118,8 @@ class Auto:
                 settings.feasibility_tol,
                 settings.gap,
             )
-            if turn := batch.next_turn(plan_of(self._problem, batch.block), terms):
-                yield index, Job(batch, turn, terms)
+            if turn := batch.next_turn(plan_of(self._problem, batch.block), budget):
+                yield index, Job(batch, turn, budget)
 
 
 def _order(block: Kernel) -> int:
@@ -129,7 +129,7 @@ def _order(block: Kernel) -> int:
 
 def _cut(block: Kernel) -> Iterator[slice]:
     """The rows of each batch: few enough groups that a solver's arrays stay small."""
-    footprint = max(block.width, *(solver.footprint for solver in plan(block)))
+    footprint = max([block.width, *(solver.footprint(block) for solver in plan(block))])
     size = max(1, _ELEMENTS_PER_BATCH // footprint)
     return (slice(first, first + size) for first in range(0, block.count, size))
 

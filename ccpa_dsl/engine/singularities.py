@@ -105,7 +105,10 @@ def interior_optimum(run: Run) -> Floats | None:
 
 
 def _best_descents(kernel: Kernel, x: Floats, meter: Meter, rng: Generator) -> Floats | None:
-    """For each group, the lowest end of a descent that is clear of every singularity."""
+    """For each group, the lowest end of a descent that is clear of every singularity.
+
+    `Multistart` will not do: it moves on from the best point, which here is the singularity.
+    """
     from ccpa_dsl.solvers.local import descend
     from ccpa_dsl.solvers.stochastic.starts import fresh_starts
     from ccpa_dsl.solvers.subproblem import Subproblem

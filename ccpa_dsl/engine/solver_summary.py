@@ -10,8 +10,9 @@ from ccpa_dsl.base.arrays import Ints
 from ccpa_dsl.engine.batch import Batch
 from ccpa_dsl.engine.outcome import SolverNote
 from ccpa_dsl.runtime.kernel import Kernel
-from ccpa_dsl.solvers.plan import CHANGE, QUASI_NEWTON, plan
-from ccpa_dsl.solvers.subproblem import Role, Solver
+from ccpa_dsl.solvers.catalogue import CHANGE, QUASI_NEWTON
+from ccpa_dsl.solvers.plan import plan
+from ccpa_dsl.solvers.solver import Role, Solver
 
 
 def describe(blocks: Sequence[Kernel], batches: Sequence[Batch]) -> tuple[SolverNote, ...]:
@@ -37,14 +38,14 @@ def _words(block: Kernel, batch: Batch) -> tuple[str, str]:
     """The first solver and those that made progress after it, and the reason for the first."""
     (first, _), *others = zip(plan(block), batch.statistics, strict=True)
     helped = [solver for solver, record in others if record.gains]
-    if first.name == QUASI_NEWTON.name and not helped:  # Say what looked beyond the descent.
+    if first is QUASI_NEWTON and not helped:  # Say what looked beyond the descent.
         helped = [s for s, record in others if record.attempts and s.role is Role.GLOBAL][:1]
     name, reason = _explain(first, block)
     return ", then ".join([name, *(solver.name for solver in helped)]), reason
 
 
 def _explain(solver: Solver, block: Kernel) -> tuple[str, str]:
-    if solver.name != CHANGE.name or block.structure.change is None:
+    if solver is not CHANGE or block.structure.change is None:
         return solver.name, solver.reason
     part = max(block.structure.change.parts, key=lambda part: part.columns.size).kernel
     name, reason = _explain(plan(part)[0], part)

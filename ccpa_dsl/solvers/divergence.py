@@ -1,4 +1,9 @@
-"""Noticing an objective that falls without bound along variables that have none."""
+"""The one test of an objective that falls without bound: `keeps_falling`, on three values.
+
+Its callers differ only in how they get points in geometric progression: here along a ray; in
+`constrained.unbounded` by solves in growing boxes, since a ray would leave curved constraints; and
+in `admission` and `engine.singularities` on the way into a pole.
+"""
 
 from __future__ import annotations
 
@@ -27,7 +32,7 @@ def keeps_falling(first: Floats, second: Floats, third: Floats) -> Bools:
     return (third == -np.inf) | (second - third > least) & (first > second)
 
 
-def diverges(subproblem: Subproblem) -> Bools:
+def falls_along_ray(subproblem: Subproblem) -> Bools:
     """The groups whose best point has run as far as any search goes, and is still falling there.
 
     No finite computation can prove this: the objective might turn further out.

@@ -1,40 +1,100 @@
-"""Which solvers a kind of group gets, and in what order, from what the compiler proved."""
+"""Which solvers a group gets, and in what order: the cheapest likely winner first.
+
+A row is a solver, the kind of group that it is for, and a further condition. A solver takes the
+place of its first row that applies.
+"""
 
 from __future__ import annotations
 
-from dataclasses import replace
-from functools import partial
+from collections.abc import Callable, Iterable
 
 from ccpa_dsl.numerics.cache import per_object
 from ccpa_dsl.runtime.kernel import Kernel
 from ccpa_dsl.runtime.problem import Problem
-from ccpa_dsl.runtime.structure import Change
-from ccpa_dsl.solvers.bounding.plan import bounding_solvers
-from ccpa_dsl.solvers.constrained.plan import constrained_solvers, has_affine_kinks
-from ccpa_dsl.solvers.decomposition.plan import coupled_solvers
-from ccpa_dsl.solvers.integer.plan import integer_solvers
-from ccpa_dsl.solvers.local import descent_size
-from ccpa_dsl.solvers.local.gauss_newton import suits_gauss_newton
+from ccpa_dsl.solvers import catalogue as c
+from ccpa_dsl.solvers.bounding.branch import WIDEST
 from ccpa_dsl.solvers.local.hessian import suits_dense_newton, suits_newton
-from ccpa_dsl.solvers.local.jacobian import NARROW
-from ccpa_dsl.solvers.local.polish import polish, polish_dense, polish_squares, polish_terms
-from ccpa_dsl.solvers.local.roots import find_roots, suits_roots
-from ccpa_dsl.solvers.stochastic.cma import FULL_WIDTH, adapt_covariance
-from ccpa_dsl.solvers.stochastic.hopping import hop
-from ccpa_dsl.solvers.stochastic.scans import scan_coordinates
-from ccpa_dsl.solvers.structured.balance import balance_sums
-from ccpa_dsl.solvers.structured.beam import search_choices
-from ccpa_dsl.solvers.structured.chains import combine_choices, suits_chains
-from ccpa_dsl.solvers.structured.change import change_variables
-from ccpa_dsl.solvers.structured.diagonal import start_on_diagonal
-from ccpa_dsl.solvers.structured.repair import repair_defects
-from ccpa_dsl.solvers.structured.single import search_lines
-from ccpa_dsl.solvers.structured.sweeps import sparse_pattern, sweep_colours
-from ccpa_dsl.solvers.structured.weights import search_weights
-from ccpa_dsl.solvers.subproblem import Role, Solver
+from ccpa_dsl.solvers.local.roots import suits_roots
+from ccpa_dsl.solvers.solver import Solver
+from ccpa_dsl.solvers.stochastic.cma import FULL_WIDTH
+from ccpa_dsl.solvers.structured.chains import suits_chains
+from ccpa_dsl.solvers.traits import Traits
+
+PlanRow = tuple[Solver, Callable[[Traits], bool]]
 
 _LONG_CHAIN = 100
 """In a shorter one, basin hopping finds each defect soon enough."""
+_FEWEST_FOR_NEIGHBOURHOODS, _MOST_FOR_STEPS = 9, 40
+"""Integers. Each step in one of them takes a local solve."""
+_WIDEST_BESIDE_TREE = 6
+"""Up to here, branch and bound can finish what min-sum cannot, such as a minimum of 0."""
+_WIDEST_ASKED = 100
+"""For methods that know no structure, and that only start on such a group if they are asked to."""
+
+SEARCHES: tuple[PlanRow, ...] = (
+    (c.DECOMPOSITION, lambda t: t.decomposes_first),
+    (c.LINEAR, lambda t: t.linear),
+    # Integers.
+    (c.ENUMERATION, lambda t: t.enumerable),
+    (c.TABU, lambda t: t.mixed and t.combinatorial),
+    (c.DIVING, lambda t: t.mixed and t.count > 1),
+    (c.OUTER, lambda t: (t.mixed and t.apart) or (t.enumerable and t.count == 1)),
+    (c.REAL_PART, lambda t: t.mixed and t.integers < t.width),
+    (
+        c.NEIGHBOURHOODS,
+        lambda t: t.mixed and t.apart and not t.free and t.integers >= _FEWEST_FOR_NEIGHBOURHOODS,
+    ),
+    (c.DIVING, lambda t: t.mixed),
+    (c.STEPS, lambda t: t.mixed and t.width > t.integers <= _MOST_FOR_STEPS),
+    # Constraints.
+    (c.INTERIOR, lambda t: t.constrained),
+    (c.INTERIOR_HOPPING, lambda t: t.constrained),
+    (c.DECOMPOSITION, lambda t: t.decomposes),
+    # No constraints: first the solvers that turn the group into an easier problem.
+    (c.LINES, lambda t: t.scalar),
+    (c.LINEAR_SQUARES, lambda t: t.linear_squares),
+    (c.QUASI_NEWTON, lambda t: t.scalar or t.linear_squares),
+    (c.FORMAT1_KINKS, lambda t: t.general and t.format1_kinks),
+    (c.KINKS, lambda t: t.general and t.kinks_first),
+    (c.KINKS_HOPPING, lambda t: t.general and t.kinks_first),
+    (c.CHANGE, lambda t: t.general and t.change_splits),
+    (c.WEIGHTS, lambda t: t.general and t.sums),
+    (c.BALANCE, lambda t: t.general and t.sums),
+    (c.BEAM, lambda t: t.general and t.sums),
+    (c.KINKS, lambda t: t.general and t.kinks),
+    (c.KINKS_HOPPING, lambda t: t.general and t.kinks),
+    # Then descents. The Jacobian of a sum is dense, and its gradient cheap. If a narrow fit
+    # fails, other starts help more than BFGS.
+    (c.NEWTON, lambda t: t.general and not t.squares and suits_newton(t.kernel)),
+    (c.QUASI_NEWTON, lambda t: t.general and (not t.squares or (t.sums and not t.narrow))),
+    (c.DENSE_NEWTON, lambda t: t.general and not t.squares and _only_dense_newton(t.kernel)),
+    (c.ROOTS, lambda t: t.general and suits_roots(t.kernel)),
+    (c.SQUARES, lambda t: t.general and t.squares),
+    (c.SWEEPS, lambda t: t.general and t.sparse),
+    (c.QUASI_NEWTON, lambda t: t.general and not t.narrow),
+    # Then global searches.
+    (c.DIAGONAL, lambda t: t.general and t.sparse),
+    (c.REPAIR, lambda t: t.general and t.sparse and t.width > _LONG_CHAIN),
+    (c.CHAINS, lambda t: t.general and suits_chains(t.kernel)),
+    (c.CHANGE, lambda t: t.general and t.change),
+    (c.HOPPING, lambda t: t.general),
+    (c.QUASI_NEWTON, lambda t: t.general),
+    (c.CMA, lambda t: t.general and not t.kernel.smooth),
+    (c.SCANS, lambda t: t.general and not t.sparse),
+    (c.CMA, lambda t: t.general and t.width <= FULL_WIDTH),
+)
+
+PROOFS: tuple[PlanRow, ...] = (
+    (c.LAGRANGIAN, lambda t: t.decomposes),
+    (c.TANGENT, lambda t: not (t.integers or _suits_intervals(t))),
+    (c.BOUNDS_IN_Y, lambda t: t.free and not t.small and t.change),
+    (c.BOUNDS_ON_SUMS, lambda t: t.free and not t.small and t.sums),
+    (c.MIN_SUM, lambda t: t.tree),
+    (c.INTERVALS, lambda t: t.small),
+    (c.SPATIAL, lambda t: _is_relaxed(t) and not t.boxed),
+    (c.SPATIAL_IF_ASKED, lambda t: _is_relaxed(t) and t.boxed),
+    (c.INTERVALS, lambda t: t.width <= _widest_for_intervals(t)),
+)
 
 
 def plan_of(problem: Problem, block: int) -> tuple[Solver, ...]:
@@ -44,111 +104,32 @@ def plan_of(problem: Problem, block: int) -> tuple[Solver, ...]:
 
 @per_object
 def plan(kernel: Kernel) -> tuple[Solver, ...]:
-    """The solvers for a kernel's groups: the cheapest likely winner first, and the bounds last."""
-    searches = integer_solvers(kernel)
-    if not searches:
-        searches = (
-            _box_solvers(kernel) if kernel.constraints is None else constrained_solvers(kernel)
-        )
-    first, last = coupled_solvers(kernel)
-    return (*first, *searches, *last, *bounding_solvers(kernel))
+    traits = Traits(kernel)
+    return searches(traits) + (_chosen(PROOFS, traits) if traits.needs_proof else ())
 
 
-def _box_solvers(kernel: Kernel) -> tuple[Solver, ...]:
-    """For real variables with no constraints but their bounds."""
-    if kernel.width == 1:
-        return LINES, QUASI_NEWTON
-    if (
-        kernel.structure.squares is not None
-        and kernel.structure.squares.linear
-        and suits_gauss_newton(kernel)
-    ):
-        solvers = [LINEAR_SQUARES, QUASI_NEWTON]  # convex: a global search could add nothing
-    else:
-        solvers = [*_reductions(kernel), *_descents(kernel), *_global_searches(kernel)]
-        if kernel.structure.change is not None and CHANGE not in solvers:
-            solvers.insert(solvers.index(HOPPING), CHANGE)
-        if QUASI_NEWTON not in solvers:
-            solvers.insert(solvers.index(HOPPING) + 1, QUASI_NEWTON)
-    size = 2 * descent_size(kernel)
-    return tuple(replace(solver, footprint=max(solver.footprint, size)) for solver in solvers)
+def searches(traits: Traits) -> tuple[Solver, ...]:
+    return _chosen(SEARCHES, traits)
 
 
-def _reductions(kernel: Kernel) -> list[Solver]:
-    """The solvers that turn the group into an easier problem."""
-    change, for_kinks = kernel.structure.change, constrained_solvers(kernel)
-    solvers = [CHANGE] if change is not None and _splits(change) else []
-    if kernel.structure.sums is not None:
-        solvers += [WEIGHTS, BALANCE, BEAM]
-    kinks_first = has_affine_kinks(kernel) or (change is not None and not change.exact)
-    return [*for_kinks, *solvers] if kinks_first else [*solvers, *for_kinks]
+def _chosen(rows: Iterable[PlanRow], traits: Traits) -> tuple[Solver, ...]:
+    return tuple(dict.fromkeys(solver for solver, applies in rows if applies(traits)))
 
 
-def _descents(kernel: Kernel) -> list[Solver]:
-    """The solvers that work from the best point."""
-    squares, sparse = suits_gauss_newton(kernel), sparse_pattern(kernel) is not None
-    narrow = kernel.width <= NARROW  # If a small fit fails, other starts help more than BFGS.
-    dense = (
-        kernel.structure.sums is not None
-    )  # The Jacobian of a sum is dense, and its gradient cheap.
-    offers = (
-        (NEWTON, not squares and suits_newton(kernel)),
-        (QUASI_NEWTON, not squares or (dense and not narrow)),
-        (DENSE_NEWTON, not squares and not suits_newton(kernel) and suits_dense_newton(kernel)),
-        (ROOTS, suits_roots(kernel)),
-        (SQUARES, squares),
-        (SWEEPS, sparse),
-        (QUASI_NEWTON, squares and not dense and not narrow),
-    )
-    return [solver for solver, suits in offers if suits]
+def _only_dense_newton(kernel: Kernel) -> bool:
+    return not suits_newton(kernel) and suits_dense_newton(kernel)
 
 
-def _global_searches(kernel: Kernel) -> list[Solver]:
-    sparse = sparse_pattern(kernel) is not None
-    offers = (
-        (DIAGONAL, sparse),
-        (REPAIR, sparse and kernel.width > _LONG_CHAIN),
-        (CHAINS, suits_chains(kernel)),
-        (HOPPING, True),
-        (CMA, not kernel.smooth),
-        (SCANS, not sparse),
-        (CMA, kernel.smooth and kernel.width <= FULL_WIDTH),
-    )
-    return [solver for solver, suits in offers if suits]
+def _suits_intervals(t: Traits) -> bool:
+    """Interval branch and bound converges quickly."""
+    return t.small and t.boxed and (t.kernel.smooth or t.width == 1)
 
 
-def _splits(change: Change) -> bool:
-    """Whether the change of variables leaves smaller groups, or a few sums."""
-    parts = change.parts
-    return len(parts) > 1 or len(parts[0].columns) > 1 or parts[0].kernel.structure.sums is not None
+def _is_relaxed(t: Traits) -> bool:
+    if t.free and not t.integers:
+        return t.boxed and not (t.small or t.tree) and t.width <= _WIDEST_ASKED and t.relaxable
+    return t.relaxable
 
 
-LINES = Solver(
-    "grid and parabolic search", "each variable stands alone", search_lines, footprint=64
-)
-CHANGE = Solver(
-    "change of variables",
-    "the variables are used only through y = A x + b",
-    partial(change_variables, _box_solvers),
-)
-_SUMS = "a function of a few separable sums"
-WEIGHTS = Solver("weighted sums", _SUMS, search_weights)
-BALANCE = Solver("balanced sums", _SUMS, balance_sums)
-BEAM = Solver("dynamic programme over local minima", _SUMS, search_choices)
-LINEAR_SQUARES = Solver(
-    "linear least squares", "a sum of squares of affine residuals", polish_squares, Role.LOCAL
-)
-ROOTS = Solver("Newton's method", "a sum of as many squares as variables", find_roots)
-SQUARES = Solver("Levenberg-Marquardt", "a sum of squares", polish_squares, Role.LOCAL)
-_SPARSE = "a sum of terms of a few variables each"
-NEWTON = Solver("sparse Newton", _SPARSE, polish_terms, Role.LOCAL)
-SWEEPS = Solver("coordinate sweeps", _SPARSE, sweep_colours, Role.LOCAL)
-DIAGONAL = Solver("descent from the diagonal", _SPARSE, start_on_diagonal)
-REPAIR = Solver("repair of local defects", _SPARSE, repair_defects)
-CHAINS = Solver("dynamic programme along chains", _SPARSE, combine_choices)
-_PLAIN = "no structure was found"
-QUASI_NEWTON = Solver("quasi-Newton descent", _PLAIN, polish, Role.LOCAL)
-DENSE_NEWTON = Solver("dense Newton", _PLAIN, polish_dense, Role.LOCAL)
-HOPPING = Solver("basin hopping", _PLAIN, hop)
-SCANS = Solver("coordinate scans", _PLAIN, scan_coordinates, Role.LOCAL)
-CMA = Solver("CMA-ES", _PLAIN, adapt_covariance)
+def _widest_for_intervals(t: Traits) -> int:
+    return _WIDEST_BESIDE_TREE if t.tree else WIDEST if _is_relaxed(t) else _WIDEST_ASKED

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from enum import Enum
 from typing import Any
 
 import numpy as np
@@ -16,6 +15,7 @@ from ccpa_dsl.runtime.kernel import Kernel
 from ccpa_dsl.solvers.admission import admitted, is_doubtful
 from ccpa_dsl.solvers.evaluator import Evaluator
 from ccpa_dsl.solvers.incumbent import winners
+from ccpa_dsl.solvers.solver import Hits
 
 
 @dataclass
@@ -35,7 +35,9 @@ class Subproblem:
     attempts: int = 0
     """The attempts that this solver has made here before. Later ones should look harder."""
     patience: float = 1.0
-    """The fruitless work, in seconds, after which an open-ended solver should give up."""
+    """The fruitless work, in seconds, after which the engine retires an open-ended solver."""
+    hits_needed: Callable[[Hits, float], Floats | float] = lambda _hits, _patience: np.inf
+    """The engine's rule for a multistart, which asks it between its steps."""
     memory: Any = None
     """A `Record` that the solver gets back at its next attempt, cut by its `take` to the groups
     that are still open. It comes back as None if groups have been reopened."""
@@ -85,6 +87,7 @@ class Subproblem:
         """A subproblem of copies of some groups, on the same effort. Offer its results back."""
         part = Subproblem(self.kernel.take(rows), self.x[rows], self.f[rows], self.effort, self.rng)
         part.attempts, part.patience, part.share = self.attempts, self.patience, self.share
+        part.hits_needed = self.hits_needed
         part.feasibility_tol, part.proof_wanted = self.feasibility_tol, self.proof_wanted
         part.violation, part.bound = self.violation[rows], self.bound[rows]
         part.tolerance, part.gap, part.of_model = self.tolerance[rows], self.gap, self.of_model
@@ -131,33 +134,3 @@ class Subproblem:
     def raise_bound(self, rows: Ints, values: Floats) -> None:
         """Keep those of the proved lower bounds that are higher. `rows` may repeat."""
         np.fmax.at(self.bound, rows, values)
-
-
-Confidence = Floats | float
-
-
-class Role(Enum):
-    """What a solver is for, which decides when the scheduler calls it."""
-
-    LOCAL = "local"
-    """It works from the best point, so it is called back when another solver has improved that.
-    The first of a plan's local solvers also finishes the groups whose gap is closed."""
-    GLOBAL = "global"
-    """It looks for better points anywhere."""
-    BOUNDING = "bounding"
-    """It raises bounds, and may offer points. It is called back when the best point improves."""
-
-
-@dataclass(frozen=True)
-class Solver:
-    """A way to improve groups, and the reason for which the summary says it was chosen."""
-
-    name: str
-    reason: str
-    attempt: Callable[[Subproblem], Confidence]
-    """Works until it is done or `effort.quota_spent`, and returns for each group the confidence
-    that more attempts are useless. The solver retires from a group when its confidence since the
-    last gain adds up to 1. It may raise `Exhausted` at any step."""
-    role: Role = Role.GLOBAL
-    footprint: int = 0
-    """Roughly the numbers that one group takes in its working arrays. Batches are cut by it."""

@@ -156,21 +156,21 @@ class TreeSearch(ABC, Generic[N]):
     def raise_bound(self) -> None:
         self.subproblem.raise_bound(np.arange(len(self.tree.dropped)), self.proved())
 
-    def run(self, seconds: float | None = None) -> Floats:
+    def run(self, seconds: float | None = None) -> Bools:
         """Search until the quota is spent, or else for so many estimated `seconds`.
 
-        It takes at least one step. Returns 1 for the groups whose bound cannot rise, need not, or
-        is given up, and 0 for the others.
+        It takes at least one step. Returns the groups whose bound cannot rise, need not, or is
+        given up.
         """
         effort, count = self.subproblem.effort, len(self.tree.dropped)
         began, paused = effort.work, effort.cut
         while len(rows := self.open()) and not paused:
             if gives_up(self.subproblem, self.outlook(), len(rows)):
-                return np.ones(count)
+                return np.ones(count, bool)
             self.step(rows)
             self.raise_bound()
             paused = effort.quota_spent if seconds is None else effort.work >= began + seconds
-        return 1.0 * (np.bincount(self.tree.nodes.group[rows], minlength=count) == 0)
+        return np.bincount(self.tree.nodes.group[rows], minlength=count) == 0
 
 
 class BestFirstSearch(TreeSearch[N]):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -12,10 +13,9 @@ from ccpa_dsl.statistics.solution import Solution
 
 if TYPE_CHECKING:
     from ccpa_dsl.statistics.estimates import Estimates
-from dataclasses import replace
 from typing import Self
 
-from ccpa_dsl.engine.outcome import Outcome
+from ccpa_dsl.engine.outcome import Outcome, SolverNote, Status
 from ccpa_dsl.engine.settings import Settings
 from ccpa_dsl.runtime.problem import Problem
 
@@ -58,45 +58,79 @@ class Named(Mapping[str, Any]):
 
 
 @dataclass(frozen=True, repr=False)
-class Answer(Outcome):
-    variables: dict[str, Any] = field(default_factory=dict)
+class Answer:
+    """The first five fields are those of `scipy.optimize`. The order of all is released."""
+
+    x: Floats
+    fun: float
+    """The whole objective at `x`, as it was written, also under `maximize`."""
+    nfev: int
+    success: bool
+    """False if the run was stopped from outside, missed its target, or has no answer to give."""
+    message: str
+    variables: dict[str, Any]
     """`x` by name, in the declared shapes."""
+    seed: int
+    method: str
+    elapsed: float
+    """Seconds, with those before a resumed checkpoint."""
+    interrupted: int
+    """The number of the signal that ended the run, or 0."""
+    history: Floats
+    """(n, 2): evaluations used, and the best `fun` by then."""
+    solvers: tuple[SolverNote, ...]
+    status: Status = "feasible"
+    bound: float = -math.inf
+    """No feasible point is better than this. Infinite if nothing is proved."""
+    gap: float = math.inf
+    """`abs(fun - bound)`."""
+    maxcv: float = 0.0
+    """The largest constraint violation."""
     constraints: Named = field(default_factory=Named)
     """Each constraint's left side minus its right side, or the middle of a range."""
     multipliers: Named = field(default_factory=Named)
     """The rate at which `fun` changes as each constraint's right side grows."""
     values: Named = field(default_factory=Named)
     """Each `let` at `x`."""
+    proved: tuple[int, int] = (0, 0)
+    """How many independent groups are proved optimal, and out of how many."""
+    backend: str = "numpy"
+    """The back end that the run ended on."""
+    warnings: tuple[str, ...] = ()
+    """Doubts about the best point."""
     interior: Self | None = None
-    """The answer at `interior_point`."""
+    """Where the objective is infinite at `x`: the best finite local optimum that was found."""
     solution: Solution | None = None
     """What computes the other members."""
 
     @classmethod
     def of(cls, outcome: Outcome, problem: Problem, settings: Settings) -> Self:
-        usable, interior = outcome.status in ("optimal", "feasible"), None
-        if (x := outcome.interior_point) is not None:
-            local = replace(
-                outcome,
+        usable, fields = outcome.status in ("optimal", "feasible"), outcome._asdict()
+        if (x := outcome.interior) is not None:
+            local = outcome._replace(
                 x=x,
                 fun=float(problem.objective(x)),
                 message="a local optimum, away from where the objective is infinite",
                 status="feasible",
                 maxcv=problem.violation(x),
-                interior_point=None,
+                interior=None,
             )
-            interior = cls.of(local, problem, settings)
+            fields["interior"] = cls.of(local, problem, settings)
         x, families = outcome.x, [family.name for family in problem.families]
         solution = Solution(problem, x.copy(), settings.feasibility_tol, settings.errors, usable)
         return cls(
-            **vars(outcome),
+            **fields,
             variables=problem.unpack(x.copy()),
             constraints=Named(families, solution.named_constraints),
             multipliers=Named(families, solution.named_multipliers),
             values=Named(problem.value_names, solution.named_value),
-            interior=interior,
             solution=solution,
         )
+
+    @property
+    def feasible(self) -> bool:
+        """Whether `x` meets the constraints."""
+        return self.status not in ("infeasible", "unknown")
 
     @cached_property
     def stderr(self) -> dict[str, Any] | None:

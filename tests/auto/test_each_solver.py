@@ -1,4 +1,4 @@
-"""Each solver has a problem that the others do not solve with the same evaluations."""
+"""Each solver earns its place: a run that succeeds with it fails once it is out of the plan."""
 
 from typing import NamedTuple
 
@@ -6,30 +6,46 @@ import numpy as np
 import pytest
 
 from ccpa_dsl import solve
-from ccpa_dsl.solvers import plan
+from ccpa_dsl.solvers import catalogue, plan
+from ccpa_dsl.solvers.solver import FINISHED, Solver
 from tests.support.models import compiled
 from tests.support.solving import RASTRIGIN, rotation
 
 
-class Case(NamedTuple):
-    """An objective in z = x - shift, for n variables within `bound` of 0."""
+class Search(NamedTuple):
+    """A model whose minimum, or a value near it, is to be reached within so many evaluations."""
 
-    objective: str
-    size: int
-    bound: float
+    text: str
     answer: float
     evaluations: float
-    shifted: bool = True
+    params: dict | None = None
 
-    def is_solved(self, seed=1):
-        shift = np.random.default_rng(1).uniform(-0.4, 0.4, self.size) * self.bound * self.shifted
-        text = f"""param n = {self.size} param A = 0 param shift = 0 {RASTRIGIN}
-            var x[n] in [-{self.bound}, {self.bound}] let z = x - shift minimize {self.objective}"""
-        matrix = rotation(self.size) if "A" in self.objective else 0
-        problem = compiled(text, params={"A": matrix, "shift": shift})
+    def succeeds(self, seed=1):
         goal = self.answer + 1e-7 * max(1, abs(self.answer))
+        problem = compiled(self.text, params=self.params)
         result = solve(problem, seed=seed, max_evals=self.evaluations, target=goal, backend="numpy")
-        return result.fun <= goal
+        return result.feasible and result.fun <= goal
+
+
+class Proof(NamedTuple):
+    """A model that is to be proved within so many evaluations."""
+
+    text: str
+    evaluations: float
+    gap: float | None = None
+
+    def succeeds(self, seed=1):
+        options = {"max_evals": self.evaluations, "gap": self.gap, "backend": "numpy"}
+        return solve(compiled(self.text), seed=seed, **options).status == "optimal"
+
+
+def box(objective, size, bound, answer, evaluations, shifted=True):
+    """An objective in z = x - shift, for n variables within `bound` of 0."""
+    shift = np.random.default_rng(1).uniform(-0.4, 0.4, size) * bound * shifted
+    text = f"""param n = {size} param A = 0 param shift = 0 {RASTRIGIN}
+        var x[n] in [-{bound}, {bound}] let z = x - shift minimize {objective}"""
+    params = {"A": rotation(size) if "A" in objective else 0, "shift": shift}
+    return Search(text, answer, evaluations, params)
 
 
 WARPED = "z * exp(0.049*(sin(10*log(abs(z) + 1e-300)) + sin(7.9*log(abs(z) + 1e-300))))"
@@ -46,36 +62,113 @@ EGGHOLDER = """sum(-(x[i+1] + 47)*sin(sqrt(abs(x[i]/2 + x[i+1] + 47)))
     - x[i]*sin(sqrt(abs(x[i] - x[i+1] - 47))) for i in 1..n-1)"""
 SQUARED_DISTANCE = "sum((x[3*i-2..3*i] - x[3*j-2..3*j])^2)"
 CLUSTER = f"sum(4*({SQUARED_DISTANCE}^-6 - {SQUARED_DISTANCE}^-3) for i in 1..13 for j in i+1..13)"
+CHAINED = "sum(10^(3*(1..n)/n)*cosh(cumsum(sinh(z)))) - sum(10^(3*(1..n)/n))"
+TONES = """param t = (1..30)/5 var p[6] in [-4, 4] start {}
+    let r = p[1]*sin(p[2]*t + p[3]) + p[4]*sin(p[5]*t + p[6]) - sin(t + 1) - 2*sin(2.3*t)
+    minimize {}"""
+WAVY_SPHERE = """param n = 300 var x[n] start cos(1..n) let z = x - cos(1..n)
+    minimize sum(z^2 + sin(9*(z - 0.01))^2) subject to sum(z^2) >= 0.1"""
+VALVES = """param n = {} param k = 1..n var p[n] in [50, 300]
+    let valves = abs(150*sin((0.06 + 0.02*sin(3*k))*(p - 50)))
+    minimize sum((0.002 + 0.001*sin(k))*p^2 + (8 + cos(k^2))*p + valves)
+    subject to sum(p) == 170*n"""
+FACILITIES = """param n = 25 var open[n] binary var share[n, 4] in [0, inf]
+    param cost = [[21 + 20*sin(i*j^3) for j in 1..4] for i in 1..n]
+    minimize (18 + 12*sin((1..n)^2)) @ open + sum(cost*share^2)
+    subject to sum(share, 1) == 1 subject to share[i] <= open[i] for i in 1..n"""
+LOTS = """param n = 60 var open[n] binary var y[n] in [0, 9]
+    minimize sum((5 + 2*sin((1..n)^2))*open + sqrt(y + 0.01)*(2 + cos(1..n)))
+    subject to y <= 9*open
+    subject to y[1..n-2] + y[2..n-1]*y[3..n]/3 + y[3..n] >= 4 + sin(3*(1..n-2))"""
+MATRIX = "param A = [[sin(i*j) for j in 1..8] for i in 1..30] "
+QUADRATIC = """param Q = [[sin(i*j + i^2) for j in 1..14] for i in 1..14]
+    var x[14] in [0, 1] minimize x @ (Q @ x) """
 CASES = {
-    "LINES": Case("sum(abs(x^2 - 2*x*shift + shift^2) + sin(7*z)^2)", 200, 500, 0, 1e5),
-    "CHANGE": Case("rastrigin(A @ z)", 30, 5, 0, 1e5),
-    "WEIGHTS": Case(ACKLEY, 300, 3200, 0, 3e5),
-    "BALANCE": Case(
+    "LINES": box("sum(z^2/100 + 1 - cos(3*z) + 1e4*(sin(x)^2 + cos(x)^2 - 1))", 300, 50, 0, 2e5),
+    "CHANGE": box("rastrigin(A @ z)", 30, 5, 0, 1e5),
+    "WEIGHTS": box(ACKLEY, 300, 3200, 0, 3e5),
+    "BALANCE": box(
         "sum(1 + z^2 - 2*z + 2*(1 - cos(9*(z - 0.5)))) + 1e6*(sum(z) - n/2)^2", 400, 5, 100, 5e5
     ),
-    "BEAM": Case(KNAPSACK, 40, 1, 492.96937169058987, 1e6),  # by scipy.optimize.milp
-    "LINEAR_SQUARES": Case("sum(cumsum(cumsum(z))^2)", 300, 100, 0, 5e3),
-    "ROOTS": Case(f"sum(cumsum({WARPED})^2)", 200, 100, 0, 2e4),
-    "SQUARES": Case("sum(1e8*(z[2..n] - sin(z[1..n-1]))^2) + sum(z^2)", 60, 1, 0, 1e4),
-    "NEWTON": Case("sum((x - 1)^2) - sum(x[2..n]*x[1..n-1])", 400, 1e5, -400 * 404 * 399 / 6, 2e4),
-    "QUASI_NEWTON": Case(f"{GRADED} + floor(abs(z[1]))", 40, 1, 0, 1e5),
-    "DENSE_NEWTON": Case(GRADED, 150, 1, 0, 3e5),
-    "DIAGONAL": Case(BROYDEN, 500, 100, 0, 5e5, shifted=False),
-    "SWEEPS": Case("rastrigin(z) + sum((z[1..n-2]*z[2..n-1]*z[3..n])^2)/1e3", 300, 5, 0, 1e5),
-    "REPAIR": Case(ANCHORED_BROYDEN, 300, 10, 0, 2e6),
-    "CHAINS": Case(EGGHOLDER, 10, 512, -8291.2400675, 1e5),  # certified by Vanaret et al.
-    "HOPPING": Case(CLUSTER, 39, 2, -44.326801, 2e6),  # Cambridge Cluster Database
-    "SCANS": Case("rastrigin(z) + sum(tanh(A @ sin(z))^2)/4", 60, 5, 0, 2e5),
-    "CMA": Case("sum(floor(abs(10^((1..n)/n)*(A @ (z + z^3/50))) * 20)^2)", 14, 5, 0, 5e5),
+    "BEAM": box(KNAPSACK, 40, 1, 492.96937169058987, 1e6),  # by scipy.optimize.milp
+    "LINEAR_SQUARES": box("sum(cumsum(cumsum(z))^2)", 300, 100, 0, 5e3),
+    "ROOTS": box(f"sum(cumsum({WARPED})^2)", 200, 100, 0, 2e4),
+    "SQUARES": box("sum(1e8*(z[2..n] - sin(z[1..n-1]))^2) + sum(z^2)", 60, 1, 0, 1e4),
+    "NEWTON": box("sum((x - 1)^2) - sum(x[2..n]*x[1..n-1])", 400, 1e5, -400 * 404 * 399 / 6, 2e4),
+    "QUASI_NEWTON": box(f"log(1 + {CHAINED}) + floor(abs(z[1]))", 20, 1, 0, 4e3),
+    "DENSE_NEWTON": box(GRADED, 150, 1, 0, 3e5),
+    "DIAGONAL": box(BROYDEN, 500, 100, 0, 5e5, shifted=False),
+    "SWEEPS": box("rastrigin(z) + sum((z[1..n-2]*z[2..n-1]*z[3..n])^2)/1e3", 300, 5, 0, 1e5),
+    "REPAIR": box(ANCHORED_BROYDEN, 300, 10, 0, 2e6),
+    "CHAINS": box(EGGHOLDER, 100, 512, -90_000, 1e5),
+    "HOPPING": box(CLUSTER, 39, 2, -44.326801, 2e6),  # Cambridge Cluster Database
+    "SCANS": box("rastrigin(z) + sum(tanh(A @ sin(z))^2)/4", 60, 5, 0, 2e5),
+    "CMA": box("sum(floor(abs(10^((1..n)/n)*(A @ (z + z^3/50))) * 20)^2)", 14, 5, 0, 5e5),
+    "INTERIOR": Search(WAVY_SPHERE, 1.7539, 2e4),
+    "INTERIOR_HOPPING": Search(
+        TONES.format(3, "sum(r^2) subject to sum(p^2) <= 30").replace("in [-4, 4]", ""), 0, 6e3
+    ),
+    "KINKS": Search(TONES.format([1.1, 1.02, 1.1, 2.2, 2.28, 0.1], "max(abs(r))"), 0, 400),
+    "KINKS_HOPPING": Search(TONES.format(3, "max(abs(r))"), 0, 1.5e4),
+    "DECOMPOSITION": Search(VALVES.format(300), 411865.1588, 5e3),
+    "LINEAR": Proof(
+        "var k[30] binary maximize (9 + sin(1..30)) @ k subject to (7 + cos(1..30)) @ k <= 99", 1e4
+    ),
+    "ENUMERATION": Search(
+        "var k[4] in [0, 9] integer minimize abs(sin(1e3*prod(k + sqrt(2..5))))", 5e-5, 1.1e4
+    ),
+    "TABU": Search(
+        "var b[40] binary minimize sum(floor(abs(cumsum(b - (sin((1..40)^2) > 0)))))", 9, 2e4
+    ),
+    "DIVING": Search(
+        """var k[2100] in [1, inf] integer var y[2100, 4] minimize sum(k + sum(y^2, 2))
+        subject to k*y[:, 1] + sum(y[:, 2..4], 2) >= 100 + sin(1..2100)""",
+        9e4,
+        1e6,
+    ),
+    "REAL_PART": Search(
+        """var k[45] in [-9, 9] integer start 7 var y[4] start 3
+        let well = 9 - 8*exp(-9*sum((k - 7)^2))
+        minimize (1 + sum((cumsum(y) - sin(1..4))^2)/1e3)*well + sum(k^2)/1e3""",
+        3.205,
+        5e3,
+    ),
+    "STEPS": Search(
+        """var k[7] in [-99, 99] integer start 1..7 var y start 3
+        minimize (y - sum(k))^2 + sum(floor(abs(k - 3 - (1..7))))""",
+        15,
+        3e4,
+    ),
+    "OUTER": Proof(FACILITIES, 200),
+    "NEIGHBOURHOODS": Search(LOTS, 264.9, 3e4),
+    "TANGENT": Proof(MATRIX + "var x[8] minimize sum(log(1 + exp(A@x - cos(1..30))))", 1e4),
+    "BOUNDS_IN_Y": Proof(
+        MATRIX + "var x[8] in [-9, 9] let y = A[1..8] @ x minimize sum(y^4 - 16*y^2 + 5*y)", 1e5
+    ),
+    "BOUNDS_ON_SUMS": Proof(
+        "var x[30] in [-9, 9] minimize sum((x - 1)^2)/9 + (sum(x^2) - 4)^2", 2e5
+    ),
+    "MIN_SUM": Proof(
+        "var x[12] in [0, 4] minimize sum(sin(x[1..11]*x[2..12]) + x[1..11]/9)", 1e5, 1e-3
+    ),
+    "INTERVALS": Proof("var x, y in [-3, 3] minimize sin(3*x*y) + (x - y)^2 + x", 1e5),
+    "SPATIAL": Proof(QUADRATIC + "subject to sum(x[1..13]*x[2..14]) <= 3", 1e4, 1e-3),
+    "SPATIAL_IF_ASKED": Proof(QUADRATIC, 1e5, 1e-4),
+    "LAGRANGIAN": Proof(VALVES.format(60), 2e4, 1e-6),
 }
 
 
 @pytest.mark.parametrize("name", CASES)
-def test_a_problem_that_needs_the_solver(name):
-    assert CASES[name].is_solved()
+def test_a_problem_that_needs_the_solver(name, monkeypatch):
+    assert CASES[name].succeeds()
+    idle = Solver("none", "a plan may not be empty", lambda _: FINISHED)
+    for table in ("SEARCHES", "PROOFS"):
+        rows = [row for row in getattr(plan, table) if row[0] is not getattr(catalogue, name)]
+        monkeypatch.setattr(plan, table, [*rows, (idle, lambda _: True)])
+    assert not CASES[name].succeeds()
 
 
 def test_every_solver_has_a_problem():
-    assert {name for name, value in vars(plan).items() if isinstance(value, plan.Solver)} == set(
-        CASES
-    )
+    """That of format 1 serves stored modules, and `tests/released` has its problem."""
+    names = {name for name, value in vars(catalogue).items() if isinstance(value, Solver)}
+    assert names == {*CASES, "FORMAT1_KINKS"}

@@ -6,12 +6,13 @@ import pytest
 from ccpa_dsl.base.effort import Effort
 from ccpa_dsl.base.meter import Meter
 from ccpa_dsl.engine.batch import AttemptBudget, Batch
-from ccpa_dsl.solvers.subproblem import Role, Solver, Subproblem
+from ccpa_dsl.solvers.solver import Report, Role, Solver
+from ccpa_dsl.solvers.subproblem import Subproblem
 from tests.support.models import compiled
 
 ROLES = Role.LOCAL, Role.GLOBAL, Role.GLOBAL, Role.BOUNDING
-SOLVERS = [Solver(role.value, "", lambda _: 0.0, role) for role in ROLES]
-TERMS = AttemptBudget(0.1, patience=1.0, bounding=0.2, share=1.0, feasibility_tol=1e-6, gap=None)
+SOLVERS = [Solver(role.value, "", lambda _: Report(), role) for role in ROLES]
+BUDGET = AttemptBudget(0.1, patience=1.0, bounding=0.2, share=1.0, feasibility_tol=1e-6, gap=None)
 
 
 @pytest.fixture(scope="module")
@@ -26,10 +27,10 @@ def batch(kernel):
     return batch
 
 
-def shares(batch, terms=TERMS, turns=2000):
+def shares(batch, budget=BUDGET, turns=2000):
     """Each solver's share of the work, if none changes its rate or halves the gap."""
     for _ in range(turns):
-        if (turn := batch.next_turn(SOLVERS, terms)) is None:
+        if (turn := batch.next_turn(SOLVERS, budget)) is None:
             break
         record = batch.statistics[turn.solver]
         record.work += turn.quota
@@ -57,8 +58,8 @@ def test_with_no_leader_the_plan_sets_the_shares(batch):
 @pytest.mark.parametrize(("proof_wanted", "work"), [(False, 0.2), (True, 5.0)])
 def test_a_hopeless_proof_goes_on_only_if_it_was_asked_for(batch, proof_wanted, work):
     for record in batch.statistics[:3]:
-        record.confidence[:] = 1.0
-    shares(batch, TERMS._replace(gap=1e-6 if proof_wanted else None), turns=50)
+        record.used[:] = 1.0
+    shares(batch, BUDGET._replace(gap=1e-6 if proof_wanted else None), turns=50)
     assert batch.work == pytest.approx(work)
 
 

@@ -8,7 +8,9 @@ from ccpa_dsl.base.effort import Effort
 from ccpa_dsl.base.meter import Meter
 from ccpa_dsl.bench.instances import build_instance
 from ccpa_dsl.bench.suites import FUNCTIONS
-from ccpa_dsl.solvers.stochastic.stopping import Hits
+from ccpa_dsl.engine.stopping import hits_needed
+from ccpa_dsl.solvers.solver import Hits
+from ccpa_dsl.solvers.stochastic.multistart import agreed
 from ccpa_dsl.solvers.subproblem import Subproblem
 from tests.support.models import compiled
 from tests.support.solving import model
@@ -57,7 +59,7 @@ def test_groups_of_one_form_pool_what_they_show():
     assert solve(compiled(text), seed=1, backend="numpy").nfev < 2000 * 500
 
 
-def hits_after(count, groups=1, x=0.5, beaten_after=0):
+def hits_after(count, groups=1, x=0.5, beaten_after=0, divided=True):
     """Whether so many hits suffice for each group, where every start was one."""
     kernel = compiled(
         f"var x[{groups}] in [0, 1] minimize sum(1 + max(x, 0.3)^2)"
@@ -65,11 +67,12 @@ def hits_after(count, groups=1, x=0.5, beaten_after=0):
     points, effort = np.full((groups, 1), x), Effort(Meter(10**6), 1.0)
     values = kernel.objective(points[:, None])[:, 0]
     subproblem = Subproblem(kernel, points, values, effort, np.random.default_rng(0))
-    hits = Hits.none(groups)
+    hits, subproblem.hits_needed = Hits.none(groups), hits_needed
+    hits.divided = divided
     for number in (beaten_after, count):
         hits.beaten(np.ones(groups, bool))
-        hits.add(np.ones((groups, number), bool), np.ones((groups, number), bool), 0.0)
-    return hits.suffice(subproblem).all()
+        hits.count[:] = hits.starts[:] = hits.direct[:] = number
+    return agreed(subproblem, hits).all()
 
 
 @pytest.mark.parametrize(
@@ -108,3 +111,8 @@ def test_each_kind_of_group_gets_a_solver_and_a_reason():
 def test_the_official_functions_are_solved(name, official_data):
     problem = build_instance(FUNCTIONS[name], [official_data]).problem
     assert solve(problem, seed=1, max_evals=3e6, target=1e-8).fun <= 1e-8
+
+
+def test_one_hit_each_will_do_where_very_many_groups_show_one_minimum():
+    assert hits_after(1, groups=400, divided=False)
+    assert not hits_after(1, groups=400) and not hits_after(1, groups=399, divided=False)

@@ -8,8 +8,9 @@ from ccpa_dsl import solve
 from ccpa_dsl.base.effort import Effort
 from ccpa_dsl.base.meter import Meter
 from ccpa_dsl.base.records import flatten, unflatten
-from ccpa_dsl.solvers import tree_search
-from ccpa_dsl.solvers.bounding import branch, plan
+from ccpa_dsl.solvers import catalogue, tree_search
+from ccpa_dsl.solvers.bounding import branch
+from ccpa_dsl.solvers.plan import plan
 from ccpa_dsl.solvers.subproblem import Subproblem
 from tests.support.models import compiled
 
@@ -31,7 +32,7 @@ def subproblem_of(text, x=None, quota=2.0, tolerance=1e-7):
 
 @np.errstate(all="ignore")
 def proves(solver, subproblem):
-    assert solver in plan.bounding_solvers(subproblem.kernel)
+    assert solver in plan(subproblem.kernel)
     solver.attempt(subproblem)
     return subproblem.closed.all() and (subproblem.bound <= subproblem.f + 1e-5).all()
 
@@ -56,7 +57,7 @@ def test_classical_functions_end_optimal_by_default(name):
 )
 def test_branching_alone_finds_and_proves_the_minimum(text, best):
     subproblem = subproblem_of(text, tolerance=1e-4)
-    assert proves(plan.BRANCH, subproblem)
+    assert proves(catalogue.INTERVALS, subproblem)
     assert subproblem.f + compiled(text).offset == pytest.approx(best, abs=1e-4)
 
 
@@ -74,16 +75,19 @@ def test_infeasibility_is_proved_only_beyond_the_tolerance(least, infeasible):
 def test_a_cap_on_memory_only_weakens_the_bound(monkeypatch):
     monkeypatch.setattr(tree_search, "MOST_NUMBERS", 100)
     subproblem = subproblem_of(CLASSICAL["Goldstein-Price"][0])
-    assert not proves(plan.BRANCH, subproblem)
+    assert not proves(catalogue.INTERVALS, subproblem)
     assert len(subproblem.memory.nodes) <= 12 and -np.inf < subproblem.bound[0] < 3
 
 
 @pytest.mark.parametrize(
     ("solver", "text"),
     [
-        (plan.BRANCH, "var x[9], y[9] in [0, 4] minimize sum(sin((1..9)*x*y/3) + (x - y)^2 + x/9)"),
         (
-            plan.TREE,
+            catalogue.INTERVALS,
+            "var x[9], y[9] in [0, 4] minimize sum(sin((1..9)*x*y/3) + (x - y)^2 + x/9)",
+        ),
+        (
+            catalogue.MIN_SUM,
             "var x[3, 6] in [0, 3] minimize sum(sin(g*x[g, i]*x[g, i+1] + i) + x[g, i]/9"
             " for g in 1..3 for i in 1..5)",
         ),
@@ -113,31 +117,37 @@ def test_the_chained_eggholder_meets_its_certified_minimum():
     ("solver", "text"),
     [
         (
-            plan.TREE,
+            catalogue.MIN_SUM,
             "var x[15] in [-2, 2] minimize sum(sin(x[i]*x[floor(i/2)]) + x[i]/i for i in 2..15)",
         ),
         (
-            plan.CHANGE,
+            catalogue.BOUNDS_IN_Y,
             MATRIX + "var x[8] in [-99, 99] let v = A[1..8] @ x minimize sum(v^4 - 16*v^2 + 5*v)",
         ),
-        (plan.SUMS, "var x[30] in [-9, 9] minimize sum((x - 1)^2)/9 + (sum(x^2) - 4)^2"),
-        (plan.CONVEX, MATRIX + "var x[8] minimize sum(log(1 + exp(A@x - cos(1..30))))"),
-        (plan.CONVEX, MATRIX + "var x[8] in [-99, 99] minimize sum(abs(A@x - cos(1..30)))"),
-        (plan.CONVEX, MATRIX + "var x[8] in [0, 1] minimize sum((A@x)^2)/1e5 + 1e6*(sum(x) - 1)^2"),
         (
-            plan.CONVEX,
+            catalogue.BOUNDS_ON_SUMS,
+            "var x[30] in [-9, 9] minimize sum((x - 1)^2)/9 + (sum(x^2) - 4)^2",
+        ),
+        (catalogue.TANGENT, MATRIX + "var x[8] minimize sum(log(1 + exp(A@x - cos(1..30))))"),
+        (catalogue.TANGENT, MATRIX + "var x[8] in [-99, 99] minimize sum(abs(A@x - cos(1..30)))"),
+        (
+            catalogue.TANGENT,
+            MATRIX + "var x[8] in [0, 1] minimize sum((A@x)^2)/1e5 + 1e6*(sum(x) - 1)^2",
+        ),
+        (
+            catalogue.TANGENT,
             MATRIX + "var x[8] in [0, inf] minimize sum((A@x)^2) - 9*x[1] subject to sum(x) == 1",
         ),
         (
-            plan.CONVEX,
+            catalogue.TANGENT,
             "var x[60] minimize sum(exp(x)) subject to x[i] + x[i+1] >= sin(i) for i in 1..59",
         ),
         (
-            plan.CONVEX,
+            catalogue.TANGENT,
             "var x[300] minimize sum((x[1..299] - x[2..300] - 0.01)^2) + exp(x[1]) + x[300]^2",
         ),
         (
-            plan.CONVEX,
+            catalogue.TANGENT,
             "var x[300] minimize sum((x[i]^2 + x[300]^2)^2 - 4*x[i] - x[300] for i in 1..299)",
         ),
     ],
@@ -152,4 +162,4 @@ def test_a_hopeless_proof_is_not_begun_unless_asked_for():
     text = "var x[12] in [-3, 3] minimize sin(prod(x)) + sum(cos(x*sum(x)))"
     subproblem = subproblem_of(text)
     subproblem.proof_wanted = False
-    assert branch.branch_and_bound(subproblem) == 1 and subproblem.effort.work < 0.01
+    assert branch.branch_and_bound(subproblem).finished and subproblem.effort.work < 0.01

@@ -6,13 +6,20 @@ import pytest
 from ccpa_dsl import ModelError, solve
 from ccpa_dsl.base.effort import Effort
 from ccpa_dsl.base.meter import Meter
-from ccpa_dsl.solvers.bounding import plan
+from ccpa_dsl.solvers import catalogue
+from ccpa_dsl.solvers.plan import plan
 from ccpa_dsl.solvers.subproblem import Subproblem
 from tests.bounding.random_models import KINDS, Draw, least_proved_values, search
 from tests.support.models import compiled
 
 SEEDS = {"small": 20, "convex": 4}
-OURS = plan.CONVEX, plan.CHANGE, plan.SUMS, plan.TREE, plan.BRANCH
+OURS = (
+    catalogue.TANGENT,
+    catalogue.BOUNDS_IN_Y,
+    catalogue.BOUNDS_ON_SUMS,
+    catalogue.MIN_SUM,
+    catalogue.INTERVALS,
+)
 
 
 def bounds_from(solver, kernel, x):
@@ -36,7 +43,7 @@ def check_solvers(kind, seed):
         low, high = kernel.domain.region
         poor = np.clip(np.round(0.3 * low + 0.7 * high), kernel.lower, kernel.upper)
         points = search(kernel, poor)
-        for solver in (s for s in plan.bounding_solvers(kernel) if s in OURS):
+        for solver in (s for s in plan(kernel) if s in OURS):
             bound, found = bounds_from(solver, kernel, points[:, 0] if seed % 2 else poor)
             least = least_proved_values(kernel, np.concatenate([points, found[:, None]], 1))
             assert (bound <= least).all(), f"{solver.name}: {bound} > {least}\n{text}"

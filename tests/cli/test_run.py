@@ -59,7 +59,7 @@ def test_an_objective_that_is_nan_everywhere_is_an_error(ccpa_run):
 
 
 def test_an_infinite_value_is_still_strict_json(ccpa_run):
-    Path("m.obj").write_text("var x in [0, 0] minimize log(x)")
+    Path("m.obj").write_text("var x in [0, 1] minimize log(x)")
     assert ccpa_run.json("m.obj")["fun"] is None
 
 

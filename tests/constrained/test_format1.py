@@ -9,7 +9,7 @@ from ccpa_dsl.base.meter import Meter
 from ccpa_dsl.codegen.routine import Routine
 from ccpa_dsl.runtime.kernel import Kernel
 from ccpa_dsl.runtime.structure import Pieces, Routines, Structure
-from ccpa_dsl.solvers.constrained.plan import constrained_solvers
+from ccpa_dsl.solvers.plan import plan
 from ccpa_dsl.solvers.subproblem import Subproblem
 
 
@@ -32,6 +32,6 @@ def test_dense_pieces_of_every_kind():
     kernel = Kernel(np.arange(2)[None], -box, box, shared)
     effort, rng = Effort(Meter(10**6), 1.0), np.random.default_rng(0)
     subproblem = Subproblem(kernel, -box / 2, np.full(1, np.inf), effort, rng)
-    (solver,) = constrained_solvers(kernel)
+    solver = plan(kernel)[0]
     solver.attempt(subproblem)
     assert subproblem.f[0] == pytest.approx(-0.25, abs=1e-10) and subproblem.search_complete[0]

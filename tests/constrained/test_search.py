@@ -14,7 +14,7 @@ CIRCLES = """var p[6, 2] in [0, 1] var d in [0, 2] maximize d
 @pytest.fixture(autouse=True)
 def without_bounds(monkeypatch):
     """Branch and bound would find these minima too."""
-    monkeypatch.setattr(plan, "bounding_solvers", lambda kernel: ())
+    monkeypatch.setattr(plan, "PROOFS", ())
 
 
 def test_hopping_finds_the_best_packing():

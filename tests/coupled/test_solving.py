@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 import ccpa_dsl
-from ccpa_dsl.solvers.decomposition.plan import coupled_solvers
+from ccpa_dsl.solvers import catalogue
+from ccpa_dsl.solvers.plan import plan
 from tests.coupled.models import (
     FUEL,
     UNITS,
@@ -183,7 +184,7 @@ def test_a_proof_goes_on_from_a_checkpoint(tmp_path):
 )
 def test_other_models_are_left_to_other_solvers(text):
     blocks = with_data(text, **units(8)).independent_blocks
-    assert [coupled_solvers(kernel) for kernel in blocks] == [((), ())] * len(blocks)
+    assert blocks and not any(catalogue.DECOMPOSITION in plan(kernel) for kernel in blocks)
 
 
 @pytest.mark.parametrize(

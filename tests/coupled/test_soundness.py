@@ -110,9 +110,9 @@ def test_no_point_is_below_the_bound(seed):
     if len(problem.independent_blocks) > 1 or problem.independent_blocks[0].constraints is None:
         pytest.skip("presolve has dropped the constraints")
     subproblem = subproblem_of(problem)
-    done = (prove if seed % 5 else search_core)(subproblem)
+    done = (prove if seed % 5 else search_core)(subproblem).finished
     while model.whole and not (done and subproblem.memory):
-        done = prove(subproblem)
+        done = prove(subproblem).finished
     bound, rounding = subproblem.bound[0] + problem.offset, 1e-13 * model.scales[0]
     assert -np.inf < bound <= least + rounding
     if subproblem.feasible[0]:

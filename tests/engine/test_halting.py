@@ -17,7 +17,7 @@ from ccpa_dsl.engine.backend import problem_for
 from ccpa_dsl.engine.supervisor import Abandoned, Supervisor
 from ccpa_dsl.solvers.plan import plan
 from ccpa_dsl.solvers.polyhedral.highs import Highs
-from ccpa_dsl.solvers.subproblem import Solver
+from ccpa_dsl.solvers.solver import Solver
 from tests.support.models import compiled
 
 BOWL = "var x[2] in [-9, 9] minimize (x[1] - 1)^2 + (x[1]*x[2] - 2)^2 + 5"

@@ -31,14 +31,13 @@ def test_the_budget_is_kept_and_the_result_is_true(method, name, budget):
 
 def test_every_candidate_is_counted_and_lies_in_the_box(method, monkeypatch):
     problem, seen = model("separable"), []
-    call, objective = Routine.__call__, problem.objective
+    call = Routine.__call__
 
     def spy(routine, points, *others):
-        seen.append(points.ravel().copy())
+        seen.append(np.abs(points).max(axis=2).ravel())
         return call(routine, points, *others)
 
     monkeypatch.setattr(Routine, "__call__", spy)
-    monkeypatch.setattr(problem, "objective", lambda x: seen.append(x[:1]) or objective(x))
     calls = []  # The checks of the final point, after the last round, are no candidates.
     result = solve(problem, method, 1, 5000, callback=lambda _: calls.append(len(seen)))
     candidates = np.concatenate(seen[: calls[-1]])

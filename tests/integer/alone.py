@@ -27,12 +27,14 @@ def subproblem_on(kernel):
 @np.errstate(all="ignore")
 def run(solver, subproblem, seconds=1.0, goal=-np.inf):
     """Attempts, until the solver retires, has done so much counted work, or reaches the goal."""
-    effort, confidence = subproblem.effort, 0.0
-    while confidence < 1 and effort.work < seconds and not subproblem.closed[0]:
+    effort, used = subproblem.effort, 0.0
+    while used < 1 and effort.work < seconds and not subproblem.closed[0]:
         effort.quota = effort.work + 0.02
         before = subproblem.f[0]
-        added = np.min(solver.attempt(subproblem))
-        confidence = added + confidence * (subproblem.f[0] >= before - 1e-6)
+        began, report = effort.work, solver.attempt(subproblem)
+        waited = (effort.work - began) / (solver.patience * subproblem.patience)
+        added = max(solver.trials_used(report).min(), waited * (not np.any(report.promising)))
+        used = added + used * (subproblem.f[0] >= before - 1e-6)
         subproblem.attempts += 1
         if subproblem.feasible[0]:
             subproblem.tolerance = 1e-6 * np.abs(subproblem.f)

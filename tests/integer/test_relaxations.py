@@ -7,7 +7,7 @@ import pytest
 
 import ccpa_dsl
 from ccpa_dsl.numerics.interval import Interval
-from ccpa_dsl.solvers.integer import plan
+from ccpa_dsl.solvers import catalogue
 from ccpa_dsl.solvers.polyhedral.cuts import slackness, valid_cuts
 from ccpa_dsl.solvers.polyhedral.envelopes import forms_of
 from ccpa_dsl.solvers.polyhedral.relaxation import relaxation_of
@@ -81,7 +81,9 @@ def test_envelopes_and_cuts_hold_at_feasible_points(seed):
             assert (slackness(cuts, np.append(z, f)) >= -1e-13).all()
 
 
-@pytest.mark.parametrize("solver", [plan.SPATIAL, plan.OUTER], ids=lambda solver: solver.name)
+@pytest.mark.parametrize(
+    "solver", [catalogue.SPATIAL, catalogue.OUTER], ids=lambda solver: solver.name
+)
 @pytest.mark.parametrize("seed", range(100, 106))
 def test_no_feasible_point_beats_a_bound(solver, seed):
     subproblem = subproblem_of(random_model(seed))
@@ -112,7 +114,7 @@ PROOFS = {
 @pytest.mark.parametrize("name", PROOFS)
 def test_spatial_branching_closes_the_gap(name):
     text, best = PROOFS[name]
-    subproblem = run(plan.SPATIAL, subproblem_of(text), seconds=3)
+    subproblem = run(catalogue.SPATIAL, subproblem_of(text), seconds=3)
     assert subproblem.closed[0]
     assert subproblem.bound[0] <= best
     assert subproblem.bound[0] == pytest.approx(best, rel=2e-6)
@@ -120,11 +122,11 @@ def test_spatial_branching_closes_the_gap(name):
 
 def test_a_model_that_is_feasible_within_the_tolerance_is_not_called_infeasible():
     text = "var x, y in [0, 9]  minimize x  subject to x*y >= 4 + 5e-7  subject to x + y <= 4"
-    assert run(plan.SPATIAL, subproblem_of(text), seconds=0.2).bound[0] < np.inf
+    assert run(catalogue.SPATIAL, subproblem_of(text), seconds=0.2).bound[0] < np.inf
 
 
 def test_perspectives_with_huge_quotients_give_no_false_bound(official_data):
     kernel = ccpa_dsl.compile_file(official_data / "minlplib/clay0204hfsg.nl").whole
-    subproblem = run(plan.OUTER, subproblem_on(kernel), seconds=0.8)
+    subproblem = run(catalogue.OUTER, subproblem_on(kernel), seconds=0.8)
     assert subproblem.feasible[0]
     assert subproblem.bound[0] <= 6545

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import ccpa_dsl
-from ccpa_dsl.solvers.integer import plan
+from ccpa_dsl.solvers import catalogue
 from tests.integer.alone import run, subproblem_of
 from tests.support.models import compiled
 from tests.support.solving import outcome
@@ -29,7 +29,7 @@ def facilities():
 
 
 def test_outer_approximation_proves_a_convex_model():
-    subproblem = run(plan.OUTER, facilities(), seconds=5)
+    subproblem = run(catalogue.OUTER, facilities(), seconds=5)
     assert subproblem.closed[0]
     assert subproblem.bound[0] <= CHEAPEST
     assert subproblem.f[0] == pytest.approx(CHEAPEST)
@@ -37,7 +37,7 @@ def test_outer_approximation_proves_a_convex_model():
 
 def test_outer_approximation_proves_infeasibility():
     text = "var k[3] integer  minimize k[1]  subject to norm(k - 0.5) <= 0.8"
-    assert run(plan.OUTER, subproblem_of(text), seconds=5).bound[0] == np.inf
+    assert run(catalogue.OUTER, subproblem_of(text), seconds=5).bound[0] == np.inf
 
 
 def all_open():
@@ -48,11 +48,13 @@ def all_open():
 
 
 def test_neighbourhood_search_reaches_the_best_point_from_a_poor_one():
-    assert run(plan.NEIGHBOURHOODS, all_open(), 5, CHEAPEST + 1e-4).f[0] == pytest.approx(CHEAPEST)
+    assert run(catalogue.NEIGHBOURHOODS, all_open(), 5, CHEAPEST + 1e-4).f[0] == pytest.approx(
+        CHEAPEST
+    )
 
 
 def test_integer_steps_end_where_no_single_step_gains():
-    subproblem = run(plan.STEPS, all_open(), 5)
+    subproblem = run(catalogue.STEPS, all_open(), 5)
     beside = np.abs(OPENINGS - subproblem.x[0, :10]).sum(1) <= 1
     assert subproblem.f[0] == pytest.approx(TOTALS[beside].min())
 
@@ -62,7 +64,7 @@ def test_a_dive_finds_a_feasible_point_where_rounding_does_not():
         var pick[8] binary  var y in [0, 9]
         minimize sum((pick - 0.3)^2) + (y - 1)^2
         subject to sum(pick) == 3  subject to y >= pick[1]"""
-    assert run(plan.DIVING, subproblem_of(text)).f[0] == pytest.approx(3 * 0.49 + 5 * 0.09)
+    assert run(catalogue.DIVING, subproblem_of(text)).f[0] == pytest.approx(3 * 0.49 + 5 * 0.09)
 
 
 def test_tabu_search_solves_a_quadratic_assignment():
@@ -73,7 +75,7 @@ def test_tabu_search_solves_a_quadratic_assignment():
         var at[6, 6] binary
         minimize sum(flow * (at @ distance @ transpose(at)))
         subject to sum(at, 1) == 1  subject to sum(at, 2) == 1"""
-    subproblem = run(plan.TABU, subproblem_of(text, flow=flow, distance=distance), goal=best)
+    subproblem = run(catalogue.TABU, subproblem_of(text, flow=flow, distance=distance), goal=best)
     assert subproblem.feasible[0]
     assert subproblem.f[0] == best
 

@@ -150,10 +150,10 @@ def test_the_search_of_lines_ends_where_its_twin_does(monkeypatch):
 
     with monkeypatch.context() as patch:
         patch.delattr(GlobalSearch1D, "run")
-        confidence, ours = searched()
+        report, ours = searched()
     monkeypatch.setattr(native, "is_native", lambda _: False)
     expected, theirs = searched()
-    np.testing.assert_array_equal(confidence, expected)
+    np.testing.assert_array_equal(report.trials, expected.trials)
     np.testing.assert_allclose(ours.f, theirs.f, rtol=0, atol=1e-13)
     assert (ours.f == kernel.objective(ours.x[:, None])[:, 0]).all()
     assert 0.5 < ours.effort.meter.used / theirs.effort.meter.used <= 1

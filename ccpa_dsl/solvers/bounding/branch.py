@@ -12,7 +12,6 @@ from __future__ import annotations
 
 import numpy as np
 
-from ccpa_dsl.base.arrays import Floats
 from ccpa_dsl.base.cost import seconds
 from ccpa_dsl.numerics.interval import point
 from ccpa_dsl.runtime.kernel import Kernel
@@ -20,6 +19,7 @@ from ccpa_dsl.solvers.bounding.boxes import Boxes, bisect, middle
 from ccpa_dsl.solvers.bounding.candidates import propose_round_points, solve_from
 from ccpa_dsl.solvers.bounding.enclosures import Function, graph_of, sweep_seconds
 from ccpa_dsl.solvers.bounding.pruning import Pruner
+from ccpa_dsl.solvers.solver import FINISHED, Report
 from ccpa_dsl.solvers.subproblem import Subproblem
 from ccpa_dsl.solvers.tree_search import BestFirstSearch, Outlook, Tree, gives_up
 
@@ -35,17 +35,16 @@ _BOXES_FOR_ONE, _GROWTH = 20, 3.0
 """An easy proof takes this many boxes for one variable, and this many times more for each other."""
 
 
-def branch_and_bound(subproblem: Subproblem) -> Floats:
-    """Returns 1 for the groups whose bound cannot rise, need not, or would take too long to."""
+def branch_and_bound(subproblem: Subproblem) -> Report:
     propose_round_points(subproblem)
     if gives_up(subproblem, _outlook(subproblem.kernel)):
-        return np.ones(len(subproblem.x))
+        return FINISHED
     subproblem.memory = subproblem.memory or _root(subproblem)
     search = IntervalSearch(subproblem, subproblem.memory)
     finished = search.run()
     if not finished.all() and subproblem.kernel.constraints is not None:
         search.solve_in_lowest()
-    return finished
+    return Report(finished)
 
 
 def _root(subproblem: Subproblem) -> Tree[Boxes]:

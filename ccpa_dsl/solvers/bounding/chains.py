@@ -32,7 +32,8 @@ from ccpa_dsl.solvers.bounding.candidates import propose
 from ccpa_dsl.solvers.bounding.cells import Grid, Pairs, min_marginals
 from ccpa_dsl.solvers.bounding.edges import Edges, find_edges
 from ccpa_dsl.solvers.bounding.enclosures import Function, graph_of, mean_value_bound, steps_from
-from ccpa_dsl.solvers.subproblem import Confidence, Subproblem
+from ccpa_dsl.solvers.solver import FINISHED, Report
+from ccpa_dsl.solvers.subproblem import Subproblem
 from ccpa_dsl.solvers.tree_search import TreeSearch
 
 _REFINED_SHARES = 0.4, 0.1, 1.0
@@ -51,18 +52,17 @@ def is_tree(kernel: Kernel) -> bool:
     return kernel.cached("is tree", lambda e: find_edges(e.objective, e.width) is not None)
 
 
-def bound_along_tree(subproblem: Subproblem) -> Confidence:
-    """Returns 1 for the groups whose bound cannot rise any further, or need not."""
+def bound_along_tree(subproblem: Subproblem) -> Report:
     kernel = subproblem.kernel
     assert kernel.expressions is not None
     (objective,) = take_groups([kernel.expressions.objective], kernel.form_rows)
     edges = find_edges(objective, kernel.width)
     if edges is None or not kernel.domain.bounded.all():
-        return 1.0
+        return FINISHED
     finished = MinSumSearch(subproblem, edges).run()
     if finished.all():
         subproblem.memory = None  # After a better point, a new grid may fit where this did not.
-    return finished
+    return Report(finished)
 
 
 class MinSumSearch(TreeSearch[Pairs]):

@@ -36,6 +36,7 @@ from ccpa_dsl.solvers.bounding.stationary import newton_point
 from ccpa_dsl.solvers.bounding.strong_convexity import curved_bound
 from ccpa_dsl.solvers.incumbent import best_values
 from ccpa_dsl.solvers.local.decrement import at_minimum
+from ccpa_dsl.solvers.solver import FINISHED, Report
 from ccpa_dsl.solvers.subproblem import Subproblem
 
 _CURVATURE_SWEEPS = 12
@@ -57,7 +58,7 @@ class Curvatures(Record):
 
 
 @np.errstate(all="ignore")
-def bound_if_convex(subproblem: Subproblem) -> float:
+def bound_if_convex(subproblem: Subproblem) -> Report:
     propose_round_points(subproblem)
     subproblem.memory = subproblem.memory or _curvatures(subproblem)
     if len(rows := _open_rows(subproblem, subproblem.memory)):
@@ -69,7 +70,7 @@ def bound_if_convex(subproblem: Subproblem) -> float:
             subproblem.raise_bound(rows, part.bound)
     unproved = subproblem.memory.convex[:, 0] & ~subproblem.closed
     subproblem.search_complete = at_minimum(subproblem, unproved)
-    return 1.0
+    return FINISHED
 
 
 def _curvatures(subproblem: Subproblem) -> Curvatures:

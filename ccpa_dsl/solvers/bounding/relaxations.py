@@ -42,6 +42,7 @@ from ccpa_dsl.runtime.kernel import Kernel
 from ccpa_dsl.solvers.bounding.branch import WIDEST, branch_and_bound
 from ccpa_dsl.solvers.bounding.candidates import propose_round_points
 from ccpa_dsl.solvers.bounding.enclosures import graph_of
+from ccpa_dsl.solvers.solver import FINISHED, Report
 from ccpa_dsl.solvers.subproblem import Subproblem
 from ccpa_dsl.transforms.change import affine_elements, frontier, refs_of, substitute
 from ccpa_dsl.transforms.sums import find_sums
@@ -52,8 +53,7 @@ _ANALYSIS_CALLS, _ANALYSIS_OPERATIONS = 400, 300
 """For each node and each element of a graph that is cut up."""
 
 
-def bound_through_change(subproblem: Subproblem) -> float:
-    """Returns 1 unless it ran out of time."""
+def bound_through_change(subproblem: Subproblem) -> Report:
     objective, count = _objective(subproblem), len(subproblem.x)
     forward, output = _cut_at_affine_values(objective, count)
     kernel = subproblem.kernel
@@ -69,16 +69,15 @@ def bound_through_change(subproblem: Subproblem) -> float:
         ]
         bounds = np.hstack([np.broadcast_to(offset, (count, 1)), *parts])
         subproblem.raise_bound(np.arange(count), _added(bounds))
-        return float(not subproblem.effort.quota_spent)
+        return Report(not subproblem.effort.quota_spent)
 
 
 @np.errstate(all="ignore")
-def bound_through_sums(subproblem: Subproblem) -> float:
-    """Returns 1 unless it ran out of time."""
+def bound_through_sums(subproblem: Subproblem) -> Report:
     objective, count = _objective(subproblem), len(subproblem.x)
     sums = find_sums(ordered([objective]), objective, count)
     if sums is None or not isinstance(outer := sums.outer, Ref):
-        return 1.0
+        return FINISHED
     s = finite(np.sum([_sums_at(form, subproblem.x) for form in sums.parts], axis=0))
     slopes = gradient_range(Intervals(ordered([outer]), iv.point(s)), outer)
     normal = finite(0.5 * (slopes.low + slopes.high))
@@ -95,7 +94,7 @@ def bound_through_sums(subproblem: Subproblem) -> float:
         relaxed = kernel_of(outer, face, box, least[:, :1], np.full((1, 1), np.inf))
         bound = _minimise(subproblem, relaxed, s, _INNER_SHARE * subproblem.tolerance)
         subproblem.raise_bound(np.arange(count), np.where(bound < np.inf, bound, -np.inf))
-        return float(not subproblem.effort.quota_spent)
+        return Report(not subproblem.effort.quota_spent)
 
 
 def _objective(subproblem: Subproblem) -> Ref:

@@ -20,7 +20,8 @@ from ccpa_dsl.solvers.constrained.interior.method import Settings
 from ccpa_dsl.solvers.constrained.local import COLD, WARM, LocalSolver
 from ccpa_dsl.solvers.constrained.standard_form import Sides
 from ccpa_dsl.solvers.constrained.unbounded import check_unbounded
-from ccpa_dsl.solvers.subproblem import Confidence, Subproblem
+from ccpa_dsl.solvers.solver import FINISHED, Report
+from ccpa_dsl.solvers.subproblem import Subproblem
 
 _MOST_STEPS = 1000
 """The scheduler gives other solvers their turns meanwhile."""
@@ -43,10 +44,10 @@ class Paths(Record):
 
 
 @np.errstate(all="ignore")
-def descend(subproblem: Subproblem) -> Confidence:
+def descend(subproblem: Subproblem) -> Report:
     solver, effort = LocalSolver(subproblem, _MOST_STEPS), subproblem.effort
     if not solver.suits:
-        return 1.0
+        return FINISHED
     state, ended = _resume(solver), []
     with effort.holding(2 * len(state)):
         while len(state):
@@ -67,7 +68,7 @@ def descend(subproblem: Subproblem) -> Confidence:
     subproblem.search_complete = (status == Status.CONVERGED) & (convex == 1)
     check_unbounded(subproblem, np.flatnonzero(status == Status.DIVERGED))
     reduce_violation(subproblem, np.flatnonzero(status != Status.RUNNING))
-    return (status != Status.RUNNING) * 1.0
+    return Report(status != Status.RUNNING)
 
 
 def _resume(solver: LocalSolver) -> Iterates:

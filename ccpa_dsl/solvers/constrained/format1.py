@@ -13,10 +13,11 @@ from ccpa_dsl.ir.nodes import Const, Input, Operand, Ref
 from ccpa_dsl.runtime.build import kernel_of
 from ccpa_dsl.runtime.structure import Pieces
 from ccpa_dsl.solvers.constrained.local import solve_local
-from ccpa_dsl.solvers.subproblem import Confidence, Subproblem
+from ccpa_dsl.solvers.solver import FINISHED, Report
+from ccpa_dsl.solvers.subproblem import Subproblem
 
 
-def solve_pieces(subproblem: Subproblem) -> Confidence:
+def solve_pieces(subproblem: Subproblem) -> Report:
     kernel, builder = subproblem.kernel, Builder()
     assert kernel.structure.pieces is not None and kernel.structure.pieces.linear
     objective = _objective(builder, kernel.structure.pieces, _affine_values(builder, subproblem))
@@ -25,7 +26,7 @@ def solve_pieces(subproblem: Subproblem) -> Confidence:
     found = solve_local(twin, np.arange(kernel.count), subproblem.x)
     subproblem.propose(found.x)
     subproblem.search_complete = found.converged
-    return 1.0
+    return FINISHED
 
 
 def _affine_values(builder: Builder, subproblem: Subproblem) -> Operand:

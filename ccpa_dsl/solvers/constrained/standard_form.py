@@ -14,7 +14,7 @@ from ccpa_dsl.ir.nodes import Const, Operand
 from ccpa_dsl.runtime.form import Expressions
 from ccpa_dsl.runtime.kernel import Kernel
 from ccpa_dsl.solvers.constrained.interior.functions import RowCounts
-from ccpa_dsl.solvers.constrained.plan import penalties_of
+from ccpa_dsl.solvers.traits import penalties_of
 from ccpa_dsl.transforms.auxiliary import Definition
 from ccpa_dsl.transforms.epigraph import LARGE, SMALL, epigraph
 from ccpa_dsl.transforms.lifting import lift

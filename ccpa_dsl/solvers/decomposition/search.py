@@ -30,6 +30,7 @@ from ccpa_dsl.solvers.decomposition.tree import (
     LagrangianTree,
 )
 from ccpa_dsl.solvers.polyhedral.groups import ONLY
+from ccpa_dsl.solvers.solver import FINISHED, Report
 from ccpa_dsl.solvers.subproblem import Subproblem
 
 _MOST_ROUNDS, _MOST_ROOT_CELLS = 50, 10_000
@@ -37,11 +38,10 @@ _MOST_ROUNDS, _MOST_ROOT_CELLS = 50, 10_000
 _HEADROOM = 1e-3
 """A bound must exceed all values by this share, far beyond rounding, to rule them all out."""
 _SEARCH_SECONDS = 0.3
-_FRUITLESS_CORES = 2
 
 
 @np.errstate(all="ignore")
-def search_core(subproblem: Subproblem) -> float:
+def search_core(subproblem: Subproblem) -> Report:
     """For one group. Each attempt takes another core."""
     with suppress(Unsuitable):
         subgroups = Subgroups(subproblem)
@@ -61,21 +61,21 @@ def search_core(subproblem: Subproblem) -> float:
         unproved = len(whole.open()) > 0
         subproblem.search_complete[0] = subproblem.feasible[0] and (single or not unproved)
         if unproved and large:
-            return 1 / _FRUITLESS_CORES
-    return 1.0
+            return Report()
+    return FINISHED
 
 
 @np.errstate(all="ignore")
-def prove(subproblem: Subproblem) -> float:
-    """For one group. Returns 1 if its bound cannot rise any further, or need not."""
+def prove(subproblem: Subproblem) -> Report:
+    """For one group."""
     with suppress(Unsuitable):
         subgroups, before = Subgroups(subproblem), subproblem.f[0]
         subproblem.memory = subproblem.memory or _root(subgroups)[0].tree
         search = LagrangianSearch(subproblem.memory, RemainingVariables(subgroups))
         with _concluding(search, before):
             search.run()
-        return float(not len(search.open()))  # The final polish may have closed the gap.
-    return 1.0
+        return Report(not len(search.open()))  # The final polish may have closed the gap.
+    return FINISHED
 
 
 def _root(subgroups: Subgroups) -> tuple[LagrangianSearch, RelaxedNodes]:

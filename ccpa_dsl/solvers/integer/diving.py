@@ -18,21 +18,18 @@ from ccpa_dsl.base.records import Record
 from ccpa_dsl.solvers.constrained.local import WARM, solve_local
 from ccpa_dsl.solvers.polyhedral.groups import complete, solves_at_once
 from ccpa_dsl.solvers.polyhedral.relaxation import relaxation_of
-from ccpa_dsl.solvers.subproblem import Confidence, Subproblem
+from ccpa_dsl.solvers.solver import FINISHED, Report
+from ccpa_dsl.solvers.subproblem import Subproblem
 
 _FRACTIONAL = 1e-4
 _LEVELS = 8
 """A dive fixes enough integers at a time to end after about this many solves."""
-_DIVES = 2
-"""Attempts without a gain after which diving retires, or four times as many if none is feasible."""
-_PATIENCE = 0.05
-"""Or after this share of the scheduler's patience, since others do better in the long run."""
 _MOST_STEPS = 35
 """Of each local solve in a dive."""
 _FEW = 12
 """With so few integers, dives and steps are quick enough to be tried in any case."""
 _STEPS_EACH = 8
-"""Fruitless steps for each integer, after which stepping retires."""
+"""An attempt makes at most so many steps for each integer."""
 
 
 @dataclass
@@ -45,11 +42,10 @@ def _copies(subproblem: Subproblem) -> Ints:
     return np.arange(len(subproblem.x)).repeat(solves_at_once(subproblem))
 
 
-def dive(subproblem: Subproblem) -> Confidence:
+def dive(subproblem: Subproblem) -> Report:
     if _is_left_to_highs(subproblem):
-        return 1.0
+        return FINISHED
     kernel, rng, rows = subproblem.kernel, subproblem.rng, _copies(subproblem)
-    before = subproblem.effort.work
     turns = subproblem.attempts + np.arange(len(rows)) % (len(rows) // kernel.count)
     low, high = kernel.domain[rows].region
     drawn = low + (high - low) * rng.random(low.shape)
@@ -58,8 +54,8 @@ def dive(subproblem: Subproblem) -> Confidence:
     complete(subproblem, rows, x)
     if (_fractional(subproblem, x)).any():
         complete(subproblem, rows, _descend(subproblem, rows, x, turns))
-    spent = (subproblem.effort.work - before) / (_PATIENCE * subproblem.patience)
-    return np.where(subproblem.feasible, 1.0, 0.25) * max(1 / _DIVES, spent)
+    # A dive that ends at no feasible point says little about the next.
+    return Report(trials=np.where(subproblem.feasible, 1.0, 0.25), promising=~subproblem.feasible)
 
 
 def _is_left_to_highs(subproblem: Subproblem) -> bool:
@@ -118,17 +114,17 @@ def _one_of(marks: Bools, rng: np.random.Generator) -> Bools:
     return np.arange(marks.shape[1]) == kept[:, None]
 
 
-def polish(subproblem: Subproblem) -> Confidence:
+def polish(subproblem: Subproblem) -> Report:
     """Solve for the real variables at the best point's integers."""
     if len(rows := np.flatnonzero(subproblem.feasible)):
         complete(subproblem, rows, subproblem.x[rows], warm=True)
-    return 1.0
+    return FINISHED
 
 
-def step_integers(subproblem: Subproblem) -> Confidence:
+def step_integers(subproblem: Subproblem) -> Report:
     """Move one integer by one, or two against each other, and solve for the real variables."""
     if _is_left_to_highs(subproblem):
-        return 1.0
+        return FINISHED
     kernel, rng, rows = subproblem.kernel, subproblem.rng, _copies(subproblem)
     columns, every = np.flatnonzero(kernel.domain.integer[0]), np.arange(len(rows))
     steps = start = subproblem.memory.steps if subproblem.memory else 0
@@ -144,4 +140,4 @@ def step_integers(subproblem: Subproblem) -> Confidence:
         complete(subproblem, rows, x)
         steps += copies
     subproblem.memory = Count(steps)
-    return (steps - start) / enough
+    return Report(trials=(steps - start) / len(columns))

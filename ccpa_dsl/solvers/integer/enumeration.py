@@ -7,7 +7,8 @@ from math import prod
 import numpy as np
 
 from ccpa_dsl.runtime.kernel import Kernel
-from ccpa_dsl.solvers.subproblem import Confidence, Subproblem
+from ccpa_dsl.solvers.solver import FINISHED, Report
+from ccpa_dsl.solvers.subproblem import Subproblem
 
 _ELEMENTS = 1 << 17
 """Coordinates that are evaluated at a time."""
@@ -19,7 +20,7 @@ def lattice_shape(kernel: Kernel) -> tuple[int, ...] | None:
     return tuple(int(span) + 1 for span in spans) if np.isfinite(spans).all() else None
 
 
-def enumerate_points(subproblem: Subproblem) -> Confidence:
+def enumerate_points(subproblem: Subproblem) -> Report:
     kernel, evaluator = subproblem.kernel, subproblem.evaluator()
     shape = lattice_shape(kernel)
     assert shape is not None
@@ -28,4 +29,4 @@ def enumerate_points(subproblem: Subproblem) -> Confidence:
         offsets = np.stack(np.unravel_index(np.arange(first, min(first + step, total)), shape), 1)
         evaluator.propose(np.minimum(kernel.lower[:, None] + offsets, kernel.upper[:, None]))
     subproblem.search_complete[:] = True
-    return 1.0
+    return FINISHED

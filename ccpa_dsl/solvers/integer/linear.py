@@ -23,7 +23,8 @@ from ccpa_dsl.solvers.polyhedral.groups import (
 )
 from ccpa_dsl.solvers.polyhedral.highs import Highs, Limits, Status
 from ccpa_dsl.solvers.polyhedral.linear_program import LinearProgram, dual_terms, is_ray
-from ccpa_dsl.solvers.subproblem import Confidence, Subproblem
+from ccpa_dsl.solvers.solver import FINISHED, Report
+from ccpa_dsl.solvers.subproblem import Subproblem
 
 _FIRST_NODES, _NODE_GROWTH = 2000, 8
 """HiGHS cannot resume, so each search starts again, with the best point and more nodes."""
@@ -35,12 +36,12 @@ _ROUNDING = 1e-13
 """A gap below this share of the objective's terms is taken for rounding."""
 
 
-def solve_linear(subproblem: Subproblem) -> Confidence:
+def solve_linear(subproblem: Subproblem) -> Report:
     if subproblem.memory is None:
         _relax(subproblem, np.arange(len(subproblem.x)))
-    confidence = one_by_one(_search, subproblem)
-    subproblem.search_complete |= subproblem.closed | (confidence < 1)
-    return confidence
+    report = one_by_one(_search, subproblem)
+    subproblem.search_complete |= subproblem.closed | np.logical_not(report.finished)
+    return report
 
 
 def _program(subproblem: Subproblem, rows: Ints) -> tuple[LinearProgram, Floats]:
@@ -91,7 +92,7 @@ def _raise_bound(subproblem: Subproblem, rows: Ints, bounds: Floats, size: Float
     subproblem.raise_bound(rows, np.where(met, f, bounds))
 
 
-def _search(subproblem: Subproblem) -> float:
+def _search(subproblem: Subproblem) -> Report:
     """Branch and cut on one group, or the proof that it is infeasible or unbounded."""
     effort, feasible = subproblem.effort, bool(subproblem.feasible[0])
     program, constant = _program(subproblem, ONLY)
@@ -111,7 +112,7 @@ def _search(subproblem: Subproblem) -> float:
         found = highs.search(replace(program, cost=0 * program.cost), integer, Limits(nodes))
     elif found.status is Status.INFEASIBLE:
         return (
-            1.0
+            FINISHED
             if feasible and subproblem.attempts
             else _least_violation(subproblem, highs, program, nodes)
         )
@@ -123,13 +124,13 @@ def _search(subproblem: Subproblem) -> float:
         subproblem.unbounded |= subproblem.feasible & _has_descent(highs, program)
     elif found.status is Status.OPTIMAL:
         _raise_bound(subproblem, ONLY, bound, np.abs(program.cost * subproblem.x).sum(1))
-        return float(subproblem.attempts >= _RETRIES or subproblem.closed[0])
-    return float(found.status is not Status.STOPPED or not integer.any())
+        return Report(subproblem.attempts >= _RETRIES or subproblem.closed[0])
+    return Report(found.status is not Status.STOPPED or not integer.any())
 
 
 def _least_violation(
     subproblem: Subproblem, highs: Highs, program: LinearProgram, nodes: int
-) -> float:
+) -> Report:
     """Minimise the largest violation t. If that is above the tolerance, the group is infeasible."""
     width, rows, allowed = subproblem.kernel.width, program.rows, subproblem.feasibility_tol
     sides = Forms.stack(
@@ -156,7 +157,7 @@ def _least_violation(
         if found.points:
             subproblem.propose(found.points[0][None])
             subproblem.raise_bound(ONLY, np.array([found.bound]))
-    return float(found.status is not Status.STOPPED or not integer.any())
+    return Report(found.status is not Status.STOPPED or not integer.any())
 
 
 def _refine(subproblem: Subproblem, highs: Highs, program: LinearProgram, z: Floats) -> None:

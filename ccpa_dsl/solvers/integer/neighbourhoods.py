@@ -21,6 +21,7 @@ from ccpa_dsl.numerics.interval import Interval
 from ccpa_dsl.solvers.integer.master import Master, Pool
 from ccpa_dsl.solvers.polyhedral.forms import NO_FORMS, Forms
 from ccpa_dsl.solvers.polyhedral.highs import Limits, Status
+from ccpa_dsl.solvers.solver import FINISHED, Report
 from ccpa_dsl.solvers.subproblem import Subproblem
 
 _NODES = 250
@@ -49,9 +50,8 @@ class State(Record):
     failures: int = 0
 
 
-def search_neighbourhoods(subproblem: Subproblem) -> float:
+def search_neighbourhoods(subproblem: Subproblem) -> Report:
     """Work on a subproblem of one group."""
-    effort, start = subproblem.effort, subproblem.effort.work
     master = Master(subproblem, subproblem.memory and subproblem.memory.pool)
     state = subproblem.memory = subproblem.memory or State(master.pool, subproblem.x[0].copy())
     while not (subproblem.closed[0] or master.relaxation.is_empty):
@@ -61,12 +61,12 @@ def search_neighbourhoods(subproblem: Subproblem) -> float:
             master.cut_at(master.relaxation.lifted.extend(state.x))
         elif state.f == np.inf:
             if not master.is_nonconvex:
-                return 1.0
+                return FINISHED
             state.x = subproblem.x[0].copy()
         _step(master, state)
-        if effort.quota_spent:
-            return (effort.work - start) / subproblem.patience
-    return 1.0
+        if subproblem.effort.quota_spent:
+            return Report()
+    return FINISHED
 
 
 def _step(master: Master, state: State) -> None:

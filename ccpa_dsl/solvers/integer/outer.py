@@ -21,6 +21,7 @@ from ccpa_dsl.solvers.integer.master import MANY_PRODUCTS, Master, Pool
 from ccpa_dsl.solvers.polyhedral.forms import NO_FORMS, Forms
 from ccpa_dsl.solvers.polyhedral.groups import ONLY, cutoff, relative_gap
 from ccpa_dsl.solvers.polyhedral.highs import Limits, Status
+from ccpa_dsl.solvers.solver import FINISHED, Report
 from ccpa_dsl.solvers.subproblem import Subproblem
 
 _FIRST_NODES, _NODE_GROWTH = 100, 4
@@ -33,10 +34,6 @@ _SEPARATING_TURNS = 8
 """So many turns may pass in cutting off the infeasible solutions of a convex group's master."""
 _WIDE_GAP = 0.3
 """With a gap of this share, a search that stops short is far from its end, and others do better."""
-_GIVING_WAY = 3
-"""Such a search is then charged this many times its work again, so that its turns come later."""
-_PROVING_PATIENCE = 4
-"""It goes on this many times longer while it may still end with a proof."""
 
 
 @dataclass
@@ -44,39 +41,28 @@ class State(Record):
     pool: Pool
     excluded: Forms = field(default_factory=lambda: NO_FORMS)
     nodes: int = _FIRST_NODES
-    waited: float = 0.0
-    """The turns that it has passed on, in seconds, until they would cover one long search."""
 
 
-def approximate(subproblem: Subproblem) -> float:
+def approximate(subproblem: Subproblem) -> Report:
     """Work on a subproblem of one group."""
     effort, start = subproblem.effort, subproblem.effort.work
     master = Master(subproblem, subproblem.memory and subproblem.memory.pool)
     if subproblem.memory is None and not master.relaxation.is_empty:
         master.round_relaxation()
+    first, products = subproblem.memory is None, master.relaxation.lifted.products.shape[1]
     state = subproblem.memory = subproblem.memory or State(master.pool)
-    if _waits(master, state):
-        return 0.0
+    if first and products >= MANY_PRODUCTS:
+        return Report(promising=True, next_step=seconds(steps=_STEPS_A_PRODUCT * products))
     while not subproblem.closed[0]:
         gap = _gap(subproblem)
         if not _iterate(master, state):
             if (following := _after_exhaustion(master, state)) is None:
-                return 1.0
+                return FINISHED
             master = following
             state = subproblem.memory = State(master.pool)
         if effort.quota_spent:
-            return _confidence(master, state, effort.work - start, gap)
-    return 1.0
-
-
-def _waits(master: Master, state: State) -> bool:
-    """Pass on this turn, if the turns so far would not cover the root of a large master."""
-    effort, products = master.subproblem.effort, master.relaxation.lifted.products.shape[1]
-    if products < MANY_PRODUCTS or state.waited >= seconds(steps=_STEPS_A_PRODUCT * products):
-        return False
-    state.waited += effort.quota
-    effort.note(effort.quota)
-    return True
+            return _report(master, state, effort.work - start, gap)
+    return FINISHED
 
 
 def _gap(subproblem: Subproblem) -> float:
@@ -87,21 +73,20 @@ def _gap(subproblem: Subproblem) -> float:
     return float(np.fmin((f - subproblem.bound[0]) / abs(f), 1.0))
 
 
-def _confidence(master: Master, state: State, work: float, last_gap: float) -> float:
-    """While the end is in sight it keeps the other solvers waiting, and otherwise it gives way."""
+def _report(master: Master, state: State, work: float, last_gap: float) -> Report:
+    """While the end is in sight, no other search is worth trying."""
     subproblem, proving = master.subproblem, master.is_valid and not len(state.excluded)
-    gap, share, stopped = _gap(subproblem), work / subproblem.patience, state.nodes > _FIRST_NODES
+    gap, stopped = _gap(subproblem), state.nodes > _FIRST_NODES
     if master.is_nonconvex and gap > _WIDE_GAP:
-        return 1.0
+        return FINISHED
     separating = gap == np.inf and not stopped and subproblem.attempts < _SEPARATING_TURNS
     if separating or (proving and gap < min(_NARROW_GAP, _HEADWAY * last_gap)):
         subproblem.search_complete[0] = True
-        return 0.0
-    if _WIDE_GAP < gap < np.inf and stopped:
-        subproblem.effort.note(_GIVING_WAY * work)
-    if proving and subproblem.proof_wanted and not master.is_nonconvex:
-        return 0.0
-    return share / (_PROVING_PATIENCE if proving and gap < _WIDE_GAP else 1)
+        return Report(promising=True)
+    # Under a wish for a proof, a nonconvex group is better left to spatial branch and bound.
+    hopeful = not master.is_nonconvex if subproblem.proof_wanted else gap < _WIDE_GAP
+    far = _WIDE_GAP < gap < np.inf and stopped
+    return Report(promising=proving and hopeful, next_step=far * _NODE_GROWTH * work)
 
 
 def _iterate(master: Master, state: State) -> bool:

@@ -17,7 +17,8 @@ from ccpa_dsl.base.arrays import Bools, Floats, Ints
 from ccpa_dsl.base.cost import seconds
 from ccpa_dsl.base.records import Record
 from ccpa_dsl.solvers.integer.moves import Moves, Neighbours, Slopes, fit_slopes
-from ccpa_dsl.solvers.subproblem import Confidence, Subproblem
+from ccpa_dsl.solvers.solver import Report
+from ccpa_dsl.solvers.subproblem import Subproblem
 
 _ELEMENTS = 40_000
 """Of one step's arrays: there are as many walks as this allows."""
@@ -33,8 +34,8 @@ _FROM_BEST = 0.05
 """The share of the new starts that are near the group's best point. More make the walks alike."""
 _CROSSED = 0.6
 """The share of the others that take a run of variables from another walk's best point."""
-_RESTARTS = 40
-"""For each variable: the solver retires after this many fruitless starts."""
+_MOST_TRIALS = 40
+"""In one attempt."""
 
 
 @dataclass
@@ -56,12 +57,13 @@ class Walks(Record):
     slopes: Slopes | None
 
 
-def search_tabu(subproblem: Subproblem) -> Confidence:
+def search_tabu(subproblem: Subproblem) -> Report:
     effort, (groups, width) = subproblem.effort, subproblem.x.shape
     walks: Walks = subproblem.memory or _start(subproblem)
     subproblem.memory, count = walks, walks.x.shape[1]
     neighbours = Neighbours(subproblem, walks.slopes)
-    enough, steps, before = _RESTARTS * width * (_STALL + width) / count, 0, effort.work
+    steps, trial = 0, width * (_STALL + width) / count  # A trial is a start for each variable.
+    enough = _MOST_TRIALS * trial
     while steps < enough and not (steps and effort.quota_spent) and not subproblem.closed.all():
         effort.note(seconds(calls=120, elements=30 * groups * count * width))
         moves = neighbours.around(walks.x, walks.weights)
@@ -69,8 +71,7 @@ def search_tabu(subproblem: Subproblem) -> Confidence:
         _move(subproblem.rng, walks, moves, feasible)
         _restart(subproblem, walks, walks.idle > _STALL + width)
         steps += 1
-    spent = max(steps / enough, (effort.work - before) / subproblem.patience)
-    return np.where(subproblem.closed, 1.0, spent)
+    return Report(subproblem.closed, steps / trial)
 
 
 def _start(subproblem: Subproblem) -> Walks:

@@ -13,13 +13,12 @@ from ccpa_dsl.solvers.local.gauss_newton import GaussNewton
 from ccpa_dsl.solvers.local.hessian import DenseNewton, SparseNewton
 from ccpa_dsl.solvers.local.newton import LEAST_DAMPING, Model, damped_newton
 from ccpa_dsl.solvers.local.quasi_newton import quasi_newton
-from ccpa_dsl.solvers.subproblem import Confidence, Subproblem
+from ccpa_dsl.solvers.solver import FINISHED, Report
+from ccpa_dsl.solvers.subproblem import Subproblem
 
 _FIRST_DAMPING = 1e-4
 _STATIONARY = 1e-6
 """Of the relative change of the value with each variable. BFGS ends near 1e-8 where it works."""
-_UNFINISHED = 0.5
-"""The confidence of a descent that paused: it counts only if that brought nothing."""
 
 
 @dataclass
@@ -29,32 +28,32 @@ class Damping(Record):
     values: Floats
 
 
-def polish_squares(subproblem: Subproblem) -> Confidence:
+def polish_squares(subproblem: Subproblem) -> Report:
     squares = subproblem.kernel.structure.squares
     assert squares is not None
     first = LEAST_DAMPING if squares.linear else _FIRST_DAMPING
     return _polish(GaussNewton(subproblem.kernel), subproblem, first)
 
 
-def polish_terms(subproblem: Subproblem) -> Confidence:
+def polish_terms(subproblem: Subproblem) -> Report:
     try:
         model = SparseNewton(subproblem.kernel)
     except Unaffordable:
-        return 1.0
+        return FINISHED
     return _polish(model, subproblem, _FIRST_DAMPING)
 
 
-def polish_dense(subproblem: Subproblem) -> Confidence:
+def polish_dense(subproblem: Subproblem) -> Report:
     """Newton's method, unless BFGS has already reached a stationary point."""
     evaluator, x = subproblem.evaluator(), subproblem.x
     gradient = evaluator.gradient(x[:, None])[1][:, 0]
     free = x != np.where(gradient > 0, *evaluator.limits)
     if (np.abs(gradient * x * free).max(axis=1) <= _STATIONARY * np.abs(subproblem.f)).all():
-        return 1.0
+        return FINISHED
     return _polish(DenseNewton(subproblem.kernel), subproblem, _FIRST_DAMPING)
 
 
-def polish(subproblem: Subproblem) -> Confidence:
+def polish(subproblem: Subproblem) -> Report:
     """BFGS in the scale of the box, and then in that of the point where the two differ."""
     evaluator = subproblem.evaluator()
     converged = quasi_newton(evaluator, subproblem.x, evaluator.span).converged
@@ -62,11 +61,11 @@ def polish(subproblem: Subproblem) -> Confidence:
     if len(rows := np.flatnonzero((scale != evaluator.span).any(axis=1))):
         descent = quasi_newton(evaluator.take(rows), subproblem.x[rows], scale[rows])
         converged[rows] = descent.converged
-    return np.where(converged, 1.0, _UNFINISHED)
+    return Report(converged)
 
 
-def _polish(model: Model, subproblem: Subproblem, first: float) -> Confidence:
+def _polish(model: Model, subproblem: Subproblem, first: float) -> Report:
     damping = first if subproblem.memory is None else subproblem.memory.values
     descent = damped_newton(model, subproblem.evaluator(), subproblem.x, damping)
     subproblem.memory = Damping(np.where(descent.converged, first, descent.damping))
-    return np.where(descent.converged, 1.0, _UNFINISHED)
+    return Report(descent.converged)

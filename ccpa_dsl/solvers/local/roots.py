@@ -12,7 +12,8 @@ import numpy as np
 from ccpa_dsl.runtime.kernel import Kernel
 from ccpa_dsl.solvers.local.gauss_newton import GaussNewton, suits_gauss_newton
 from ccpa_dsl.solvers.local.newton import LEAST_DAMPING, try_step
-from ccpa_dsl.solvers.subproblem import Confidence, Subproblem
+from ccpa_dsl.solvers.solver import Report
+from ccpa_dsl.solvers.subproblem import Subproblem
 
 _PROGRESS = 0.7
 _PATIENCE = 5
@@ -24,7 +25,7 @@ def suits_roots(kernel: Kernel) -> bool:
     return squares is not None and squares.count == kernel.width and suits_gauss_newton(kernel)
 
 
-def find_roots(subproblem: Subproblem) -> Confidence:
+def find_roots(subproblem: Subproblem) -> Report:
     model, evaluator = GaussNewton(subproblem.kernel), subproblem.evaluator()
     x, best = subproblem.x.copy(), subproblem.x.copy()
     least = model.merit(evaluator, x[:, None])[:, 0]
@@ -43,4 +44,4 @@ def find_roots(subproblem: Subproblem) -> Confidence:
                 break
     subproblem.propose(best)
     subproblem.effort.check()
-    return np.where(idle < _PATIENCE, 0.5, 1.0)
+    return Report(idle >= _PATIENCE)

@@ -12,6 +12,7 @@ from ccpa_dsl.base.arrays import Bools, Floats, Ints
 from ccpa_dsl.base.records import Record
 from ccpa_dsl.numerics.interval import Interval
 from ccpa_dsl.solvers.incumbent import accurate_violation, is_fair
+from ccpa_dsl.solvers.solver import Report
 from ccpa_dsl.solvers.subproblem import Subproblem
 
 ONLY = np.zeros(1, np.intp)
@@ -36,20 +37,21 @@ class Memories(Record):
         return Memories([self.states[row] for row in kept], self.turns[kept])
 
 
-def one_by_one(attempt: Callable[[Subproblem], float], subproblem: Subproblem) -> Floats:
+def one_by_one(attempt: Callable[[Subproblem], Report], subproblem: Subproblem) -> Report:
     """Give the open groups a turn each, the least served first, until it is time to pause."""
     count = len(subproblem.x)
     memory = subproblem.memory or Memories([None] * count, np.zeros(count, np.intp))
-    subproblem.memory, confidence = memory, subproblem.closed.astype(float)
+    subproblem.memory, finished = memory, subproblem.closed
+    trials, promising, next_step = np.zeros(count), np.zeros(count, bool), 0.0
     for row in np.argsort(memory.turns, kind="stable"):
-        if confidence[row]:
+        if finished[row]:
             continue
         part = subproblem.part(ONLY + row)
         part.memory, part.attempts = memory.states[row], int(memory.turns[row])
         part.patience /= count
         part.expose(part.x)
         try:
-            confidence[row] = attempt(part)
+            finished[row], trials[row], promising[row], next_step = attempt(part)
         finally:
             memory.states[row] = part.memory
             memory.turns[row] += 1
@@ -61,7 +63,7 @@ def one_by_one(attempt: Callable[[Subproblem], float], subproblem: Subproblem) -
             )
         if subproblem.effort.quota_spent:
             break
-    return confidence
+    return Report(finished, trials, promising, next_step)
 
 
 def cutoff(subproblem: Subproblem) -> float:

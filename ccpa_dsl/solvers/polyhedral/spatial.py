@@ -38,6 +38,7 @@ from ccpa_dsl.solvers.polyhedral.highs import Highs, Relaxed, Status
 from ccpa_dsl.solvers.polyhedral.linear_program import LinearProgram
 from ccpa_dsl.solvers.polyhedral.reduction import by_optimising, by_reduced_costs
 from ccpa_dsl.solvers.polyhedral.relaxation import building_seconds, relaxation_of
+from ccpa_dsl.solvers.solver import FINISHED, Report
 from ccpa_dsl.solvers.subproblem import Subproblem
 from ccpa_dsl.solvers.tree_search import BestFirstSearch, Nodes, Outlook, Tree
 
@@ -89,16 +90,16 @@ class _Node(NamedTuple):
     bound: float
 
 
-def branch_spatially(subproblem: Subproblem) -> float:
+def branch_spatially(subproblem: Subproblem) -> Report:
     """Work on a subproblem of one group."""
     if subproblem.memory is None and not _is_promising(subproblem):
-        return 1.0
+        return FINISHED
     search = SpatialSearch(subproblem)
-    finished = float(search.run()[0])
+    finished = bool(search.run()[0])
     if finished and not subproblem.closed[0]:
         search.tree.local_work = 0.0
         search.seek_points()
-    return finished
+    return Report(finished)
 
 
 def _is_promising(subproblem: Subproblem) -> bool:

@@ -14,16 +14,13 @@ from ccpa_dsl.base.arrays import Bools, Floats
 from ccpa_dsl.base.cost import seconds
 from ccpa_dsl.base.records import Record
 from ccpa_dsl.solvers.evaluator import Evaluator
-from ccpa_dsl.solvers.subproblem import Confidence, Subproblem
+from ccpa_dsl.solvers.solver import Report
+from ccpa_dsl.solvers.subproblem import Subproblem
 
 FULL_WIDTH = 100
 """The most variables for which the whole covariance can be learnt in time."""
-_PATIENCE = 0.4
-"""Its share of the scheduler's."""
 _CONVERGED, _COLLAPSED = 1e-9, 1e-13
 """A run is over when its values agree to the first share, or its points to the second."""
-_CONFIRMATION = 0.34
-"""The confidence of a run that has converged."""
 
 
 @dataclass
@@ -78,8 +75,8 @@ class _Rates:
         self.period = max(1, int(0.1 / (self.rank_one + self.rank_many)))
 
 
-def adapt_covariance(subproblem: Subproblem) -> Confidence:
-    evaluator, began = subproblem.evaluator(), subproblem.effort.work
+def adapt_covariance(subproblem: Subproblem) -> Report:
+    evaluator = subproblem.evaluator()
     strategy: Strategy = subproblem.memory or Strategy.start(subproblem, 0)
     subproblem.memory, rates = strategy, _Rates(subproblem.kernel.width, strategy.size)
     while True:
@@ -88,8 +85,8 @@ def adapt_covariance(subproblem: Subproblem) -> Confidence:
             break
     if converged.all():
         subproblem.memory = Strategy.start(subproblem, strategy.restarts + 1)
-    spent = (subproblem.effort.work - began) / (_PATIENCE * subproblem.patience)
-    return _CONFIRMATION * converged.all() / (1 + subproblem.kernel.width / 4) + spent
+    # The more variables, the less a run that has converged says of the others.
+    return Report(trials=converged.all() / (1 + subproblem.kernel.width / 4))
 
 
 def _generation(evaluator: Evaluator, strategy: Strategy, rates: _Rates) -> Bools:

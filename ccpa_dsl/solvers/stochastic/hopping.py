@@ -1,9 +1,4 @@
-"""Multistart and basin hopping in many chains: perturb, descend, and keep the result or go back.
-
-Wales and Doye (1997), as cited by `scipy.optimize.basinhopping`. It assumes only that good local
-minima lie near other good ones. A chain restarts when it has met the best value or has stalled, so
-chains are independent searches, and `stopping` counts how many agree.
-"""
+"""The `multistart` of real variables in a box: rough descents in step, and Metropolis's rule."""
 
 from __future__ import annotations
 
@@ -13,18 +8,16 @@ import numpy as np
 
 from ccpa_dsl.base.arrays import Bools, Floats, Ints
 from ccpa_dsl.base.cost import seconds
-from ccpa_dsl.base.records import Record
 from ccpa_dsl.solvers.evaluator import Evaluator
 from ccpa_dsl.solvers.local import descend, descent_size
 from ccpa_dsl.solvers.local.projection import linear_variables, suits_projection
 from ccpa_dsl.solvers.native import is_native
+from ccpa_dsl.solvers.solver import Report
 from ccpa_dsl.solvers.stochastic.moves import JUMPS, MOVES, borrow, shake
+from ccpa_dsl.solvers.stochastic.multistart import FRESH, SAME_VALUE, Chains, Minima, Multistart
 from ccpa_dsl.solvers.stochastic.starts import CANDIDATES, choose, fresh_starts, random_points
-from ccpa_dsl.solvers.stochastic.stopping import Hits
-from ccpa_dsl.solvers.subproblem import Confidence, Subproblem
+from ccpa_dsl.solvers.subproblem import Subproblem
 
-_FRESH = -1
-"""In place of a move's number: the chain starts afresh."""
 _MOST_CHAINS, _CHAINS_TIMES_WIDTH = 48, 512
 """A narrow group may have more chains than the first, up to the second over its width."""
 _ELEMENTS = 1 << 14
@@ -35,8 +28,6 @@ _GRADIENTS_PER_CHAIN = 400
 """Each chain must be able to afford so many."""
 _PROBES = 18
 """The points at which variables are tried for being linear."""
-_SAME_VALUE, _SAME_POINT, _SAME_IN_REGION = 1e-7, 1e-5, 1e-8
-"""Two minima are one if their values, or all their variables, agree to these shares."""
 _BLUR = 0.02
 """A rough descent may stop short of its minimum by this share of the way to the best value."""
 _TEMPERATURE = 0.3
@@ -44,64 +35,83 @@ _TEMPERATURE = 0.3
 _RETURNS = 0.3
 """The size of the moves is steered so that this share of them falls back where it began."""
 _FIRST_SIZE, _LEAST_SIZE, _MOST_SIZE = 0.1, 1e-6, 0.5
-_LEAST_ODDS = 0.04
-"""Of a move, beside 1 for the most successful."""
-_MOVE_MEMORY, _RISE_MEMORY = 1000, 16
-"""The hops over which the moves' successes, and the typical rise, are averaged."""
+_RISE_MEMORY = 16
+"""The hops over which the typical rise is averaged."""
 
 
 @dataclass
-class Chains(Record):
-    """C chains in each of G groups. A chain whose value is +inf starts afresh."""
-
-    x: Floats
-    f: Floats
-    least: Floats
-    """(G, C): the least value since the chain's start."""
-    idle: Ints
-    """(G, C): hops since that was reached."""
+class BoxChains(Chains):
     size: Floats
     rise: Floats
     """(G,): the size of a move as a share of a large step, and the typical rise it leads to."""
-    wins: Floats
-    tries: Floats
-    """(G, moves), fading."""
-    best_x: Floats
-    best_f: Floats
-    """(G, 1, k) and (G, 1): the minimum that `hits` are of."""
-    hits: Hits
-    started: int = 0
-    """Fresh starts so far."""
 
-    @classmethod
-    def start(cls, subproblem: Subproblem, count: int) -> Chains:
-        groups = len(subproblem.x)
-        f, idle = np.full((groups, count), np.inf), np.zeros((groups, count), np.intp)
-        x = np.repeat(subproblem.x[:, None], count, axis=1)
+
+def hop(subproblem: Subproblem) -> Report:
+    count, chains, groups = _chain_count(subproblem), subproblem.memory, len(subproblem.x)
+    if chains is None or chains.f.shape[1] != count:
         size, rise = np.full(groups, _FIRST_SIZE), np.zeros(groups)
-        wins, tries = np.ones((2, groups, len(MOVES)))
-        best = subproblem.x[:, None].copy(), subproblem.f[:, None].copy()
-        return cls(x, f, f.copy(), idle, size, rise, wins, tries, *best, Hits.none(groups))
-
-
-def hop(subproblem: Subproblem) -> Confidence:
-    count, effort = _chain_count(subproblem), subproblem.effort
-    if subproblem.memory is None or subproblem.memory.f.shape[1] != count:
-        subproblem.memory = Chains.start(subproblem, count)
-    chains: Chains = subproblem.memory
-    began, linear = effort.work, _linear(subproblem)
-    while True:
-        _hop_once(subproblem, chains, linear)
-        subproblem.search_complete = chains.hits.suffice(subproblem)
-        if effort.quota_spent or (subproblem.search_complete | subproblem.closed).mean() >= 0.5:
-            break
-    if len(
-        rows := np.flatnonzero(subproblem.search_complete)
-    ):  # No other solver will finish these.
-        effort.quota += effort.work
+        chains = BoxChains.start(subproblem, count, len(MOVES), size=size, rise=rise)
+    report = BoxMultistart(subproblem, chains).run()
+    if len(rows := np.flatnonzero(report.finished)):  # No other solver will finish these.
+        subproblem.effort.quota += subproblem.effort.work
         descend(subproblem.evaluator(rows), subproblem.x[rows], rough=False)
-        chains.hits.clear(subproblem.search_complete)
-    return np.where(subproblem.search_complete, 1.0, (effort.work - began) / subproblem.patience)
+    return report
+
+
+class BoxMultistart(Multistart[BoxChains]):
+    moves, copying = MOVES, borrow
+
+    def __init__(self, subproblem: Subproblem, chains: BoxChains) -> None:
+        super().__init__(subproblem, chains)
+        self._linear = _linear(subproblem)
+
+    def fresh_starts(self, evaluator: Evaluator) -> Floats:
+        return fresh_starts(evaluator, self.chains.started, self._linear)
+
+    def perturbed(self, evaluator: Evaluator, move: int, x: Floats) -> Floats:
+        sizes = self.chains.size[evaluator.rows]
+        sizes = sizes * np.exp(0.25 * evaluator.rng.standard_normal(len(x)))
+        copies = np.arange(len(x)).repeat(CANDIDATES if MOVES[move] in JUMPS else 1)
+        each = evaluator.take(copies)
+        evaluator.effort.note(seconds(calls=60, elements=60 * len(each) * x.shape[1]))
+        points = _reflect(each, MOVES[move](each, x[copies], sizes[copies, None]))
+        return choose(evaluator, points.reshape(len(x), -1, x.shape[1]), self._linear)
+
+    def descend(self, waiting: Bools) -> Minima:
+        groups, which = np.nonzero(waiting)
+        starts = self.starts(groups, which)
+        self.subproblem.effort.note(seconds(calls=250, elements=40 * starts.size))
+        ends = descend(self.subproblem.evaluator(groups), starts)
+        moved = (ends.x != starts).any(axis=1) | self._linear.any()
+        return Minima(groups, which, ends.x, ends.f, SAME_VALUE * np.abs(ends.f), moved)
+
+    def returned(self, ends: Minima) -> Bools:
+        f = self.chains.f[ends.groups, ends.chains]
+        blur = _BLUR * (np.minimum(ends.f, f) - self.subproblem.f[ends.groups])
+        return super().returned(ends) | (np.abs(ends.f - f) < blur)
+
+    def adapt(self, ends: Minima, moves: Ints, returned: Bools) -> None:
+        """The size of the moves, and the temperature."""
+        chains = self.chains
+
+        def total(values: Floats | Bools) -> Floats:
+            return np.bincount(ends.groups, values, len(chains.f)).astype(float)
+
+        change, shaken = ends.f - chains.f[ends.groups, ends.chains], moves == MOVES.index(shake)
+        growth = total(shaken * (returned - _RETURNS)) / (4 + total(shaken))
+        chains.size = np.clip(chains.size * np.exp(growth), _LEAST_SIZE, _MOST_SIZE)
+        rising = (moves != FRESH) & ~returned & (change > 0) & (change < np.inf)
+        rises = total(rising)
+        typical = np.exp(total(np.where(rising, np.log(change), 0.0)) / np.maximum(rises, 1))
+        share = np.where(chains.rise > 0, rises / (rises + _RISE_MEMORY), rises > 0)
+        chains.rise = chains.rise ** (1 - share) * typical**share
+
+    def uphill(self, ends: Minima) -> Floats:
+        draws = self.subproblem.rng.exponential(size=len(ends.f))
+        return _TEMPERATURE * self.chains.rise[ends.groups] * draws
+
+    def most_idle(self, ends: Minima) -> float:
+        return 4 + ends.x.shape[1]
 
 
 def _chain_count(subproblem: Subproblem) -> int:
@@ -127,91 +137,6 @@ def _linear(subproblem: Subproblem) -> Bools:
     return linear_variables(evaluator, points)
 
 
-def _hop_once(subproblem: Subproblem, chains: Chains, linear: Bools) -> None:
-    shape, began = chains.f.shape, subproblem.effort.work
-    evaluator = subproblem.evaluator(np.arange(shape[0]).repeat(shape[1]))
-    fresh = chains.f == np.inf
-    subproblem.effort.note(seconds(calls=250, elements=40 * chains.x.size))
-    moves = np.where(fresh, _FRESH, _draw_moves(subproblem, chains))
-    starts = _perturb(evaluator, chains, moves.ravel(), linear)
-    descent = descend(evaluator, starts)
-    x, f = descent.x.reshape(chains.x.shape), descent.f.reshape(shape)
-    span = subproblem.kernel.domain.scale[:, None]
-    best_x, best_f = subproblem.x[:, None].copy(), subproblem.f[:, None].copy()
-    returned = _same(x, f, chains.x, chains.f, span)
-    blur = _BLUR * (np.minimum(f, chains.f) - best_f)
-    _adapt(chains, moves, f, returned | (np.abs(f - chains.f) < blur))
-    hits = _same(x, f, best_x, best_f, span)
-    hits &= fresh | (~returned & (moves != MOVES.index(borrow)) & (f < chains.least))
-    hits &= (descent.x != starts).any(axis=1).reshape(shape) | linear.any()
-    chains.hits.beaten(~_same(best_x, best_f, chains.best_x, chains.best_f, span)[:, 0])
-    chains.hits.add(hits, fresh, subproblem.effort.work - began)
-    chains.best_x, chains.best_f = best_x, best_f
-    _accept(subproblem, chains, x, f, hits)
-
-
-def _draw_moves(subproblem: Subproblem, chains: Chains) -> Ints:
-    """A move (G, C) for each chain; those that have lately led downhill come up more often."""
-    rates = chains.wins / chains.tries
-    odds = np.cumsum((rates / rates.max(axis=1, keepdims=True)) ** 2 + _LEAST_ODDS, axis=1)
-    draws = subproblem.rng.random(chains.f.shape) * odds[:, -1:]
-    return (draws[:, :, None] > odds[:, None, :-1]).sum(axis=2)
-
-
-def _perturb(evaluator: Evaluator, chains: Chains, moves: Ints, linear: Bools) -> Floats:
-    """The next start (G * C, k) of each chain."""
-    x = chains.x.reshape(len(evaluator), -1).copy()
-    sizes = chains.size[evaluator.rows] * np.exp(0.25 * evaluator.rng.standard_normal(len(x)))
-    for number in np.unique(moves):
-        rows = np.flatnonzero(moves == number)
-        if number == _FRESH:
-            x[rows] = fresh_starts(evaluator.take(rows), chains.started, linear)
-            chains.started += len(rows)
-            continue
-        copies = rows.repeat(CANDIDATES if MOVES[number] in JUMPS else 1)
-        each = evaluator.take(copies)
-        evaluator.effort.note(seconds(calls=60, elements=60 * len(each) * x.shape[1]))
-        points = _reflect(each, MOVES[number](each, x[copies], sizes[copies, None]))
-        x[rows] = choose(evaluator.take(rows), points.reshape(len(rows), -1, x.shape[1]), linear)
-    return x
-
-
 def _reflect(evaluator: Evaluator, x: Floats) -> Floats:
     lower, upper = evaluator.limits
     return evaluator.clip(np.where(x < lower, 2 * lower - x, np.minimum(x, 2 * upper - x)))
-
-
-def _same(x: Floats, f: Floats, other_x: Floats, other_f: Floats, span: Floats) -> Bools:
-    reach = _SAME_POINT * np.abs(x) + _SAME_IN_REGION * span
-    near = (np.abs(x - other_x) <= reach).all(axis=2)
-    return (near | (np.abs(f - other_f) <= _SAME_VALUE * np.abs(other_f))) & (f + other_f < np.inf)
-
-
-def _adapt(chains: Chains, moves: Ints, f: Floats, returned: Bools) -> None:
-    """Adapt the size of the moves, the temperature and the odds of each move."""
-    change = f - chains.f
-    shaken = moves == MOVES.index(shake)
-    growth = (shaken * (returned - _RETURNS)).sum(axis=1) / (4 + shaken.sum(axis=1))
-    chains.size = np.clip(chains.size * np.exp(growth), _LEAST_SIZE, _MOST_SIZE)
-    rising = (moves != _FRESH) & ~returned & (change > 0) & (change < np.inf)
-    rises = rising.sum(axis=1)
-    typical = np.exp(np.where(rising, np.log(change), 0.0).sum(axis=1) / np.maximum(rises, 1))
-    share = np.where(chains.rise > 0, rises / (rises + _RISE_MEMORY), rises > 0)
-    chains.rise = chains.rise ** (1 - share) * typical**share
-    made = moves[:, :, None] == np.arange(len(MOVES))
-    won = made & (~returned & (change < 0))[:, :, None]
-    fading = 1 - min(0.5, moves.shape[1] / _MOVE_MEMORY)
-    chains.tries = fading * chains.tries + made.sum(axis=1) + 0.01
-    chains.wins = fading * chains.wins + won.sum(axis=1) + 0.01
-
-
-def _accept(subproblem: Subproblem, chains: Chains, x: Floats, f: Floats, hits: Bools) -> None:
-    """Metropolis's rule. A chain that has met the best point, or long been idle, restarts."""
-    allowed = _TEMPERATURE * chains.rise[:, None] * subproblem.rng.exponential(size=f.shape)
-    accepted = f <= chains.f + allowed
-    chains.x[accepted], chains.f[accepted] = x[accepted], f[accepted]
-    advanced = f < chains.least - _SAME_VALUE * np.abs(f)
-    chains.least = np.minimum(chains.least, f)
-    chains.idle = np.where(advanced, 0, chains.idle + 1)
-    over = hits | (chains.idle > 4 + x.shape[2])
-    chains.f[over] = chains.least[over] = np.inf

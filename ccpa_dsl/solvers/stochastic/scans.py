@@ -11,15 +11,14 @@ from ccpa_dsl.base.arrays import Floats, Ints
 from ccpa_dsl.base.cost import seconds
 from ccpa_dsl.numerics.brackets import Curve
 from ccpa_dsl.solvers.evaluator import CHUNK
+from ccpa_dsl.solvers.solver import Report
 from ccpa_dsl.solvers.structured.lines import GlobalSearch1D, GridOptions
-from ccpa_dsl.solvers.subproblem import Confidence, Subproblem
+from ccpa_dsl.solvers.subproblem import Subproblem
 
 _LINE_EVALUATIONS = 250
-_SWEEPS = 2
-"""Fruitless passes over all the coordinates after which the solver retires."""
 
 
-def scan_coordinates(subproblem: Subproblem) -> Confidence:
+def scan_coordinates(subproblem: Subproblem) -> Report:
     """Scan as many coordinates as the quota allows, going on from the last attempt's."""
     kernel, effort = subproblem.kernel, subproblem.effort
     line_work = seconds(
@@ -29,7 +28,7 @@ def scan_coordinates(subproblem: Subproblem) -> Confidence:
     count = int(np.clip(affordable, 1, kernel.width))
     columns = (subproblem.attempts * count + np.arange(count)) % kernel.width
     _scan(subproblem, columns)
-    return max(count / (_SWEEPS * kernel.width), effort.work / subproblem.patience)
+    return Report(trials=count / kernel.width)
 
 
 def _scan(subproblem: Subproblem, columns: Ints) -> None:

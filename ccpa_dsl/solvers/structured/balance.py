@@ -9,10 +9,11 @@ from __future__ import annotations
 import numpy as np
 
 from ccpa_dsl.base.arrays import Floats
+from ccpa_dsl.solvers.solver import Report
 from ccpa_dsl.solvers.structured.lines import GridOptions
 from ccpa_dsl.solvers.structured.multipliers import find_multipliers
 from ccpa_dsl.solvers.structured.summands import Summands
-from ccpa_dsl.solvers.subproblem import Confidence, Subproblem
+from ccpa_dsl.solvers.subproblem import Subproblem
 
 _FIRST_TABLE, _LATER_TABLES = 256, 40
 _ZOOMS = 8
@@ -22,7 +23,7 @@ _WINDOW = 2.5
 """Cells of a table, either side of a variable's choice, that the next table covers."""
 
 
-def balance_sums(subproblem: Subproblem) -> Confidence:
+def balance_sums(subproblem: Subproblem) -> Report:
     summands = Summands(subproblem)
     lower, upper, size = *summands.box, _FIRST_TABLE << min(subproblem.attempts, 3)
     weights = summands.slopes(summands.totals(subproblem.x))
@@ -41,7 +42,7 @@ def balance_sums(subproblem: Subproblem) -> Confidence:
     subproblem.search_complete = (
         summands.whole & gapless & (values <= subproblem.f + _AGREEMENT * np.abs(subproblem.f))
     )
-    return np.where(subproblem.search_complete, 0.5, 1.0)
+    return Report(~subproblem.search_complete)
 
 
 def take_up_slack(subproblem: Subproblem, summands: Summands, x: Floats) -> Floats:

@@ -15,10 +15,11 @@ import numpy as np
 from ccpa_dsl.base.arrays import Floats, Ints
 from ccpa_dsl.base.cost import seconds
 from ccpa_dsl.numerics.brackets import Brackets
+from ccpa_dsl.solvers.solver import Report
 from ccpa_dsl.solvers.structured.balance import take_up_slack
 from ccpa_dsl.solvers.structured.multipliers import Balance, find_multipliers
 from ccpa_dsl.solvers.structured.summands import Summands, SummandTable
-from ccpa_dsl.solvers.subproblem import Confidence, Subproblem
+from ccpa_dsl.solvers.subproblem import Subproblem
 
 _TABLE = 512
 _MINIMA = 12
@@ -39,7 +40,7 @@ class Choices(NamedTuple):
     distance: Floats
 
 
-def search_choices(subproblem: Subproblem) -> Confidence:
+def search_choices(subproblem: Subproblem) -> Report:
     for group in subproblem.rng.permutation(len(subproblem.x)):
         rows = np.array([group])
         one = subproblem.part(rows)
@@ -49,7 +50,7 @@ def search_choices(subproblem: Subproblem) -> Confidence:
             subproblem.offer(rows, one.x, one.f)
         if subproblem.effort.work > 8 * subproblem.effort.quota:
             break
-    return 0.5
+    return Report()
 
 
 def _search_group(subproblem: Subproblem) -> None:

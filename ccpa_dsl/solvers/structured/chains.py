@@ -18,23 +18,21 @@ from ccpa_dsl.base.records import Record
 from ccpa_dsl.runtime.kernel import Kernel
 from ccpa_dsl.solvers.evaluator import Evaluator
 from ccpa_dsl.solvers.local import descend
+from ccpa_dsl.solvers.solver import Report
 from ccpa_dsl.solvers.structured.forests import Forest
 from ccpa_dsl.solvers.structured.lines import jittered_grid
 from ccpa_dsl.solvers.structured.sweeps import sparse_pattern, term_values
-from ccpa_dsl.solvers.subproblem import Confidence, Subproblem
+from ccpa_dsl.solvers.subproblem import Subproblem
 
 _WIDEST = 30_000
 """The forest takes a step of Python for each variable."""
 _COSTS = 1 << 22
 """The most numbers in the tables of all pairs of choices."""
 _FEWEST_CHOICES, _MOST_CHOICES = 6, 160
-_PATIENCE = 0.4
-"""Its share of the scheduler's."""
 _MINIMA = 6
 """The earlier local minima that are kept for the table."""
 _SCALES = 4
 """Attempts take turns at so many grids, each around the best and 5 times finer than the last."""
-_FRUITLESS_ATTEMPTS = 3 * _SCALES
 
 
 @dataclass
@@ -47,7 +45,7 @@ def suits_chains(kernel: Kernel) -> bool:
     return kernel.width <= _WIDEST and sparse_pattern(kernel) is not None
 
 
-def combine_choices(subproblem: Subproblem) -> Confidence:
+def combine_choices(subproblem: Subproblem) -> Report:
     pattern, evaluator = sparse_pattern(subproblem.kernel), subproblem.evaluator()
     assert pattern is not None
     subproblem.effort.note(seconds(steps=20 * len(pattern.indices)))
@@ -65,7 +63,7 @@ def combine_choices(subproblem: Subproblem) -> Confidence:
     minima = np.concatenate(known, axis=2)
     subproblem.memory = Minima(minima[:, :, 1 : 1 + _MINIMA])
     descend(evaluator, _best_of(evaluator, forest, minima))
-    return max(1 / _FRUITLESS_ATTEMPTS, subproblem.effort.work / (_PATIENCE * subproblem.patience))
+    return Report()
 
 
 def _choice_count(subproblem: Subproblem) -> int:

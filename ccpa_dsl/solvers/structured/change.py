@@ -6,18 +6,18 @@ inside the box; where it does not, the point starts a bounded descent in x.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from ccpa_dsl.base.arrays import Bools, Floats
-from ccpa_dsl.runtime.kernel import Kernel
 from ccpa_dsl.runtime.structure import Change, Part
+from ccpa_dsl.solvers.catalogue import CHANGE
 from ccpa_dsl.solvers.local import descend
-from ccpa_dsl.solvers.subproblem import Confidence, Solver, Subproblem
-
-Planner = Callable[[Kernel], Sequence[Solver]]
+from ccpa_dsl.solvers.plan import searches
+from ccpa_dsl.solvers.solver import Report
+from ccpa_dsl.solvers.subproblem import Subproblem
+from ccpa_dsl.solvers.traits import Traits
 
 _REFINEMENTS = 4
 """Each gains the digits that the inverse is good to, so the last bit comes in two or three."""
@@ -27,10 +27,10 @@ _OUTSIDE = 1e-9
 """A miss of y by this share of its range is more than rounding: the box was in the way."""
 
 
-def change_variables(plan: Planner, subproblem: Subproblem) -> Confidence:
+def change_variables(subproblem: Subproblem) -> Report:
     change = subproblem.kernel.structure.change
     assert change is not None
-    x, missed, confidence = _solve(plan, subproblem, change, share=1.0)
+    x, missed, used = _solve(subproblem, change, share=1.0)
     if missed.any():
         descend(subproblem.evaluator(np.flatnonzero(missed)), x[missed])
         # Most of the hull is out of the box's reach, and the more so the wider the group.
@@ -38,30 +38,31 @@ def change_variables(plan: Planner, subproblem: Subproblem) -> Confidence:
         while len(rows) and share * subproblem.kernel.width**0.5 > _CORE:
             part = subproblem.part(rows)
             try:
-                x, outside, _ = _solve(plan, part, change.take(rows), share)
+                x, outside, _ = _solve(part, change.take(rows), share)
                 descend(part.evaluator(), x)
             finally:
                 subproblem.offer(rows, part.x, part.f)
             share, rows = share / 2, rows[outside & ~part.closed]
-    return np.where(missed, 0.5, np.maximum(confidence, 0.25))
+    return Report(trials=CHANGE.trials * np.where(missed, 0.5, np.maximum(used, 0.25)))
 
 
-def _solve(
-    plan: Planner, subproblem: Subproblem, change: Change, share: float
-) -> tuple[Floats, Bools, Floats]:
-    """Search the middle `share` of y's hull. Returns x, who left the box, and the confidence."""
+def _solve(subproblem: Subproblem, change: Change, share: float) -> tuple[Floats, Bools, Floats]:
+    """Search the middle `share` of y's hull.
+
+    Returns x, who left the box, and the least share of their trials that the parts' solvers used.
+    """
     count = subproblem.kernel.count
     y = np.array(change.forward(subproblem.x[:, None])[:, 0])
-    confidence, covered = np.ones(count), np.ones(count, bool)
+    used, complete = np.ones(count), np.ones(count, bool)
     with subproblem.effort.holding(count * _REFINEMENTS):
         for part in change.parts:
-            part_confidence, part_covered = _solve_part(plan, subproblem, _middle(part, share), y)
-            confidence = np.minimum(confidence, part_confidence.reshape(count, -1).min(axis=1))
-            covered &= part_covered.reshape(count, -1).all(axis=1)
+            part_used, part_complete = _solve_part(subproblem, _middle(part, share), y)
+            used = np.minimum(used, part_used.reshape(count, -1).min(axis=1))
+            complete &= part_complete.reshape(count, -1).all(axis=1)
     x, missed = _map_back(subproblem, change, y)
     subproblem.effort.check()
-    subproblem.search_complete = covered & ~missed
-    return x, missed, confidence
+    subproblem.search_complete = complete & ~missed
+    return x, missed, used
 
 
 def _middle(part: Part, share: float) -> Part:
@@ -71,29 +72,30 @@ def _middle(part: Part, share: float) -> Part:
     return Part(part.columns, narrowed)
 
 
-def _solve_part(plan: Planner, outer: Subproblem, part: Part, y: Floats) -> tuple[Floats, Bools]:
+def _solve_part(outer: Subproblem, part: Part, y: Floats) -> tuple[Floats, Bools]:
     """Improve the part's columns of `y` in place, with more of its solvers at each attempt."""
     kernel = part.kernel
     points = y[:, part.columns].reshape(-1, kernel.width)
     whole = Subproblem(kernel, points, np.full(kernel.count, np.inf), outer.effort, outer.rng)
     whole.attempts, whole.patience = outer.attempts, outer.patience
-    confidence, covered = np.ones(kernel.count), np.zeros(kernel.count, bool)
+    whole.hits_needed = outer.hits_needed
+    used, complete = np.ones(kernel.count), np.zeros(kernel.count, bool)
     try:
         whole.propose(np.fmax(points, kernel.lower))
-        solvers = plan(kernel)
+        solvers = searches(Traits(kernel))
         for solver in solvers[: 1 + 2 * outer.attempts]:
-            rows = np.flatnonzero(~covered & (whole.f > whole.bound))
+            rows = np.flatnonzero(~complete & (whole.f > whole.bound))
             if not len(rows):
                 break
             inner = whole.part(rows)
             try:
-                confidence[rows] = np.minimum(confidence[rows], solver.attempt(inner))
+                used[rows] = np.minimum(used[rows], solver.trials_used(solver.attempt(inner)))
             finally:
                 whole.offer(rows, inner.x, inner.f)
-            covered[rows] = inner.search_complete | (kernel.width == 1)
+            complete[rows] = inner.search_complete | (kernel.width == 1)
     finally:
         y[:, part.columns] = whole.x.reshape(len(y), *part.columns.shape)
-    return confidence, covered | whole.closed
+    return used, complete | whole.closed
 
 
 def _map_back(subproblem: Subproblem, change: Change, y: Floats) -> tuple[Floats, Bools]:

@@ -12,8 +12,9 @@ import numpy as np
 from ccpa_dsl.base.arrays import Floats
 from ccpa_dsl.numerics.brackets import Brackets
 from ccpa_dsl.solvers.local import descend
+from ccpa_dsl.solvers.solver import Report
 from ccpa_dsl.solvers.structured.lines import jittered_grid
-from ccpa_dsl.solvers.subproblem import Confidence, Subproblem
+from ccpa_dsl.solvers.subproblem import Subproblem
 
 _SAMPLES = 64
 _ZOOM = 2 / _SAMPLES
@@ -21,7 +22,7 @@ _ZOOM = 2 / _SAMPLES
 _STARTS = 2
 
 
-def start_on_diagonal(subproblem: Subproblem) -> Confidence:
+def start_on_diagonal(subproblem: Subproblem) -> Report:
     evaluator, rng = subproblem.evaluator(), subproblem.rng
     low, high = (side[:, None] for side in evaluator.window(subproblem.x))
     origin = subproblem.x[:, None].copy() if subproblem.attempts % 2 else 0.5 * (low + high)
@@ -38,4 +39,4 @@ def start_on_diagonal(subproblem: Subproblem) -> Confidence:
         best = minima(best - 0.5, best + 0.5, 1)[:, 0]
     for shares in minima(best - _ZOOM, best + _ZOOM, _STARTS).T:
         descend(evaluator, points(shares[:, None])[:, 0])
-    return 0.5
+    return Report()

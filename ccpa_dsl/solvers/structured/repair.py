@@ -16,8 +16,9 @@ from ccpa_dsl.base.cost import seconds
 from ccpa_dsl.numerics.finite import finite
 from ccpa_dsl.numerics.patterns import incidence
 from ccpa_dsl.solvers.local import descend
+from ccpa_dsl.solvers.solver import Report
 from ccpa_dsl.solvers.structured.sweeps import sparse_pattern, term_values
-from ccpa_dsl.solvers.subproblem import Confidence, Subproblem
+from ccpa_dsl.solvers.subproblem import Subproblem
 
 if TYPE_CHECKING:  # SciPy is slow to import, and small models do without it.
     from scipy import sparse
@@ -31,11 +32,9 @@ _MOVED = 1e-4
 """A variable has moved if it went this share of the longest way."""
 _TRIALS = 24
 """The fruitless ones after which the solver retires."""
-_PATIENCE = 0.2
-"""Its share of the scheduler's."""
 
 
-def repair_defects(subproblem: Subproblem) -> Confidence:
+def repair_defects(subproblem: Subproblem) -> Report:
     pattern, evaluator = sparse_pattern(subproblem.kernel), subproblem.evaluator()
     assert pattern is not None
     members, effort, trials = incidence(pattern), subproblem.effort, 0
@@ -50,7 +49,7 @@ def repair_defects(subproblem: Subproblem) -> Confidence:
         subproblem.propose(
             np.array([_merge(members, *row) for row in zip(x, ends, rises, strict=True)])
         )
-    return max(trials / _TRIALS, effort.work / (_PATIENCE * subproblem.patience))
+    return Report(trials=trials)
 
 
 def _steps(members: sparse.csr_array, terms: Floats, rng: np.random.Generator) -> Floats:

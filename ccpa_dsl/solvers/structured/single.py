@@ -12,8 +12,9 @@ from ccpa_dsl.base.arrays import Floats, Ints
 from ccpa_dsl.numerics.brackets import Curve
 from ccpa_dsl.solvers import native
 from ccpa_dsl.solvers.evaluator import Evaluator
+from ccpa_dsl.solvers.solver import Report
 from ccpa_dsl.solvers.structured.lines import GlobalSearch1D, GridOptions, jittered_grid
-from ccpa_dsl.solvers.subproblem import Confidence, Subproblem
+from ccpa_dsl.solvers.subproblem import Subproblem
 
 _SETTLED = 1e-9
 """After a larger gain than this share, or a first search, a closer one must confirm the result."""
@@ -23,7 +24,7 @@ _SMALLEST, _LARGEST = 1e-14, 1e18
 """The sizes between which a variable's scale is looked for."""
 
 
-def search_lines(subproblem: Subproblem) -> Confidence:
+def search_lines(subproblem: Subproblem) -> Report:
     """Search each line on a uniform grid; first in decades, if it is endless or this is a retry."""
     count, before = subproblem.kernel.count, subproblem.f.copy()
     options = GridOptions.at(subproblem.attempts, count, subproblem.effort.left // count)
@@ -32,15 +33,14 @@ def search_lines(subproblem: Subproblem) -> Confidence:
         _scan_decades(evaluator, options.samples)
     minima = _search(subproblem, options)
     subproblem.converged[:] = evaluator.bounded
-    confidence = grid_confidence(minima, options.samples) * np.where(subproblem.feasible, 1.0, 0.25)
+    trials = grid_trials(minima, options.samples) * np.where(subproblem.feasible, 1.0, 0.25)
     gained = before - subproblem.f > _SETTLED * np.abs(subproblem.f)
-    return np.where(gained | (subproblem.attempts == 0), np.minimum(confidence, 0.5), confidence)
+    return Report(trials=np.where(gained | (subproblem.attempts == 0), trials.clip(0, 2), trials))
 
 
-def grid_confidence(minima: Ints, samples: int) -> Floats:
-    """A grid with many points to each of its minima has resolved the function; others have not."""
-    resolved = [minima * _WELL_RESOLVED <= samples, minima * _RESOLVED <= samples]
-    return np.select(resolved, [1.0, 0.5], 0.25)
+def grid_trials(minima: Ints, samples: int) -> Floats:
+    """A grid with many points to each of its minima is worth several that have few."""
+    return 2.0 ** ((minima * _RESOLVED <= samples) + 1 * (minima * _WELL_RESOLVED <= samples))
 
 
 def _scan_decades(evaluator: Evaluator, samples: int) -> None:

@@ -14,8 +14,9 @@ from ccpa_dsl.numerics.brackets import Curve
 from ccpa_dsl.numerics.patterns import Pattern, incidence
 from ccpa_dsl.runtime.kernel import Kernel
 from ccpa_dsl.solvers.evaluator import Evaluator
+from ccpa_dsl.solvers.solver import Report
 from ccpa_dsl.solvers.structured.lines import GlobalSearch1D, GridOptions
-from ccpa_dsl.solvers.subproblem import Confidence, Subproblem
+from ccpa_dsl.solvers.subproblem import Subproblem
 
 _COLOUR_SIZE = 4
 """With fewer variables a colour, sweeps are no better than plain coordinate scans."""
@@ -34,14 +35,14 @@ def sparse_pattern(kernel: Kernel) -> Pattern | None:
     return pattern
 
 
-def sweep_colours(subproblem: Subproblem) -> Confidence:
+def sweep_colours(subproblem: Subproblem) -> Report:
     pattern = sparse_pattern(subproblem.kernel)
     assert pattern is not None
     for colour in subproblem.rng.permutation(pattern.colours.max() + 1):
         _sweep(subproblem, pattern, np.flatnonzero(pattern.colours == colour))
         if subproblem.effort.work > 4 * subproblem.effort.quota:
             break
-    return 0.5
+    return Report()
 
 
 def _sweep(subproblem: Subproblem, pattern: Pattern, columns: Ints) -> None:

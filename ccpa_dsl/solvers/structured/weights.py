@@ -12,10 +12,11 @@ import numpy as np
 
 from ccpa_dsl.base.arrays import Bools, Floats, Ints
 from ccpa_dsl.base.cost import seconds
+from ccpa_dsl.solvers.solver import Report
 from ccpa_dsl.solvers.structured.lines import GridOptions
-from ccpa_dsl.solvers.structured.single import grid_confidence
+from ccpa_dsl.solvers.structured.single import grid_trials
 from ccpa_dsl.solvers.structured.summands import Summands
-from ccpa_dsl.solvers.subproblem import Confidence, Subproblem
+from ccpa_dsl.solvers.subproblem import Subproblem
 
 _RANDOM_WEIGHTS = 8
 _MOST_TURNS = 8
@@ -23,7 +24,7 @@ _AGREEMENT = 1e-9
 """Values within this share show that the weights have stopped changing the answer."""
 
 
-def search_weights(subproblem: Subproblem) -> Confidence:
+def search_weights(subproblem: Subproblem) -> Report:
     summands, size = Summands(subproblem), subproblem.x.size
     options = GridOptions.at(subproblem.attempts, size, subproblem.effort.left // (3 * size))
     sums = _best_on_table(subproblem, summands, 2 * options.samples)
@@ -42,7 +43,7 @@ def search_weights(subproblem: Subproblem) -> Confidence:
         subproblem.search_complete = _agree(values, subproblem.f) & summands.whole
         if _agree(before, subproblem.f).all():
             break
-    return np.where(subproblem.search_complete, grid_confidence(minima, options.samples), 1.0)
+    return Report(~subproblem.search_complete, grid_trials(minima, options.samples))
 
 
 def _best_on_table(subproblem: Subproblem, summands: Summands, size: int) -> tuple[Floats, Floats]:
