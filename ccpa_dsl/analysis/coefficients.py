@@ -7,13 +7,13 @@ from __future__ import annotations
 
 import heapq
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from functools import partial
 from typing import Any, assert_never
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ccpa_dsl.analysis.intervals import Interval, join, picked
+from ccpa_dsl.analysis.intervals import Interval, join
 from ccpa_dsl.base.arrays import Bools, Ints
 from ccpa_dsl.ir.blockwise import Blockwise
 from ccpa_dsl.ir.flow import Facts, gather, read_count, reads
@@ -32,45 +32,31 @@ from ccpa_dsl.ir.nodes import (
 )
 from ccpa_dsl.numerics import interval as iv
 from ccpa_dsl.numerics.interval_sums import pairwise
+from ccpa_dsl.numerics.sparse import SparseMatrix, SparsityPattern, sparse_matrix
 
 MOST_ENTRIES = 2_000_000
 """Beyond this many weights, in all groups together, an expansion is given up."""
 AFFINE, QUADRATIC, OTHER = 1, 2, 3
 ONE = iv.point([[1.0]])
 
+IntervalMatrix = SparseMatrix[Interval]
+"""Its values are (groups or 1, entries or 1)."""
+
 
 class TooLarge(Exception):
     pass
 
 
-@dataclass(frozen=True)
-class Entries:
-    """A sparse matrix, whose values are (groups or 1, entries or 1)."""
-
-    rows: Ints
-    columns: Ints
-    values: Interval
-
-    def __len__(self) -> int:
-        return len(self.rows)
-
-    def take(self, index: Ints | Bools) -> Entries:
-        index = np.arange(len(self))[index]
-        return Entries(self.rows[index], self.columns[index], picked(self.values, index))
+def merged(parts: Sequence[IntervalMatrix]) -> IntervalMatrix:
+    """The sum of one or more matrices, on a canonical pattern."""
+    pattern, values = SparsityPattern.of_sum([p.pattern for p in parts]), [p.values for p in parts]
+    check_size(len(pattern.rows), *values)
+    joined = SparseMatrix(pattern, join(values, [part.nnz for part in parts]))
+    return joined.canonical(partial(pairwise, iv.add))
 
 
-def merged(parts: Sequence[Entries]) -> Entries:
-    """The sum of the matrices, in the order of rows and then columns."""
-    if not parts:
-        return Entries(np.zeros(0, np.intp), np.zeros(0, np.intp), ONE)
-    rows, columns = np.concatenate([(part.rows, part.columns) for part in parts], axis=1)
-    check_size(len(rows), *[part.values for part in parts])
-    values = join([part.values for part in parts], list(map(len, parts)))
-    keys = rows * (columns.max(initial=0) + 1) + columns
-    order = np.argsort(keys, kind="stable")
-    first = np.flatnonzero(np.diff(keys[order], prepend=-1))
-    values = pairwise(iv.add, picked(values, order), np.diff(first, append=len(keys)))
-    return Entries(rows[order[first]], columns[order[first]], values)
+def zero_matrix(height: int) -> IntervalMatrix:
+    return sparse_matrix(np.zeros(0, np.intp), np.zeros(0, np.intp), ONE, height)
 
 
 def check_size(count: int, *values: Interval) -> None:
@@ -129,9 +115,9 @@ def degrees(nodes: Sequence[Node]) -> Facts:
     return found
 
 
-def expand(ref: Ref) -> tuple[dict[Node, Entries], Entries]:
+def expand(ref: Ref) -> tuple[dict[Node, IntervalMatrix], IntervalMatrix]:
     """Each element of `ref`, as a row: its weights on the nonlinear nodes, and its constant."""
-    pending = {ref.node: [Entries(np.arange(ref.size), ref.index, ONE)]}
+    pending = {ref.node: [sparse_matrix(np.arange(ref.size), ref.index, ONE, ref.size)]}
     waiting = [(-ref.node.serial, ref.node)]
     terms, constants = {}, []
     while waiting:
@@ -142,27 +128,27 @@ def expand(ref: Ref) -> tuple[dict[Node, Entries], Entries]:
             continue
         check_size(read_count(node, entries.columns), entries.values)
         for place, at, positions in reads(node, entries.columns):
-            arg, above = node.args[place], entries.take(at)
+            arg, above = node.args[place], entries.select(at)
             slope = _slope(kind_of(node), place, above.columns, positions)
             if slope is None:
                 continue
             values = times(above.values, slope)
             if isinstance(arg, Const):
-                values = times(values, picked(iv.point(arg.values), positions))
-                constants.append(Entries(above.rows, np.zeros_like(positions), values))
+                values = times(values, iv.point(arg.values).take(positions))
+                constants.append(sparse_matrix(above.rows, 0 * positions, values, ref.size))
                 continue
             if arg.node not in pending:
                 heapq.heappush(waiting, (-arg.node.serial, arg.node))
             pending.setdefault(arg.node, []).append(
-                Entries(above.rows, arg.index[positions], values)
+                sparse_matrix(above.rows, arg.index[positions], values, ref.size)
             )
-    return terms, merged(constants)
+    return terms, merged(constants) if constants else zero_matrix(ref.size)
 
 
-def affine_rows(ref: Ref) -> Entries:
+def affine_rows(ref: Ref) -> IntervalMatrix:
     """Affine elements as rows. Column 0 holds the constant, and column i + 1 variable i."""
     terms, constants = expand(ref)
-    return merged([constants, *[Entries(e.rows, e.columns + 1, e.values) for e in terms.values()]])
+    return merged([constants, *[e.with_columns(e.columns + 1) for e in terms.values()]])
 
 
 def _slope(node: AnyNode, place: int, elements: Ints, positions: Ints) -> Interval | None:
@@ -172,7 +158,7 @@ def _slope(node: AnyNode, place: int, elements: Ints, positions: Ints) -> Interv
             weights = node.args[1 - place]
             if isinstance(weights, Ref):
                 return None
-            factor = picked(iv.point(weights.values), positions)
+            factor = iv.point(weights.values).take(positions)
             return factor if node.op.name == "scale" else iv.div(ONE, factor)
         case Map():
             return iv.neg(ONE) if (node.op.name, place) in (("neg", 0), ("sub", 1)) else ONE

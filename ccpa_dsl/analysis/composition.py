@@ -17,9 +17,9 @@ from typing import Any, NamedTuple, assert_never
 import numpy as np
 from numpy.typing import NDArray
 
-from ccpa_dsl.analysis.intervals import Interval, Intervals, all_read, concatenate, fill, take
+from ccpa_dsl.analysis.intervals import Interval, Intervals, all_read, concatenate, fill
 from ccpa_dsl.analysis.signs import Signs
-from ccpa_dsl.base.arrays import Bools, Floats, starts_of
+from ccpa_dsl.base.arrays import Bools, Floats, starts_of, take
 from ccpa_dsl.ir.blockwise import Blockwise
 from ccpa_dsl.ir.nodes import (
     AnyNode,

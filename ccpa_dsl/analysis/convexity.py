@@ -14,18 +14,19 @@ import numpy as np
 
 from ccpa_dsl.analysis.coefficients import (
     QUADRATIC,
-    Entries,
+    IntervalMatrix,
     TooLarge,
     combined,
     expand,
     merged,
     shared_number,
     times,
+    zero_matrix,
 )
 from ccpa_dsl.analysis.composition import YES, Composition, Shape
-from ccpa_dsl.analysis.intervals import Interval, Intervals, fill, picked
+from ccpa_dsl.analysis.intervals import Interval, Intervals, fill
 from ccpa_dsl.analysis.products import Products
-from ccpa_dsl.analysis.quadratic import Forms, semidefinite_rows
+from ccpa_dsl.analysis.quadratic import QuadraticForms, semidefinite_rows
 from ccpa_dsl.analysis.slopes import hessian_product_range, second_derivatives
 from ccpa_dsl.base.arrays import Bools, Ints
 from ccpa_dsl.ir.flow import Facts
@@ -55,7 +56,7 @@ def curvature(operand: Operand, box: Interval) -> tuple[Bools, Bools]:
 class _Prover:
     def __init__(self, output: Ref, box: Interval) -> None:
         self._output, self._nodes = output, ordered([output])
-        self._forms = Forms(self._nodes)
+        self._forms = QuadraticForms(self._nodes)
         self._intervals = Intervals(self._nodes, box, self._forms.narrow)
         self._products = Products(self._intervals, self._forms.degrees)
         self._groups = max(len(self._intervals.whole(node).low) for node in self._nodes)
@@ -79,8 +80,8 @@ class _Prover:
         if isinstance(node, Map) and node.op.name in ("mul", "div") and undecided().any():
             shape = shape.also(self._products.shape(known, node))
         if undecided().any() and (undecided() & self._is_univariate(node)).any():
-            bend = self._second_derivative(node.whole)
-            shape = shape.also(Shape(bend.low >= 0, bend.high <= 0))
+            second = self._second_derivative(node.whole)
+            shape = shape.also(Shape(second.low >= 0, second.high <= 0))
         simple = ~undecided()
         if not simple.all():
             simple |= (self._forms.degrees[node] == QUADRATIC) | self._is_univariate(node)
@@ -113,7 +114,7 @@ class _Prover:
         fine = self._is_univariate(ref.node)[ref.index][None]
         if not fine.any():
             return iv.ENTIRE
-        found = picked(self._second_derivatives[ref.node], ref.index)
+        found = self._second_derivatives[ref.node].take(ref.index)
         return iv.select(fine & self._intervals.continuous(ref), found, iv.ENTIRE)
 
     def _by_terms(self, known: Composition, node: Node, elements: Ints) -> Shape:
@@ -121,27 +122,26 @@ class _Prover:
         terms, width = expand(Ref(node, elements))[0], self._forms.width
         terms = {term: e for term, e in terms.items() if not isinstance(term, Input)}
         quadratic = [
-            self._forms.entries(term, weights.take(mask))
+            self._forms.entries(term, weights.select(mask))
             for term, weights in terms.items()
             if (mask := self._forms.degrees[term][weights.columns] == QUADRATIC).any()
         ]
-        quadratic = [part.take(part.columns % width > 0) for part in quadratic]
+        quadratic = [part.select(part.columns % width > 0) for part in quadratic]
         if node in terms and not quadratic:
             return Shape()
         proved = np.zeros((2, self._groups, node.size), bool)
         for side, signed in enumerate((lambda x: x, iv.neg)):
-            parts = [Entries(part.rows, part.columns, signed(part.values)) for part in quadratic]
+            parts = [part.with_values(signed(part.values)) for part in quadratic]
             for term, e in terms.items():
-                e = e.take(self._forms.degrees[term][e.columns] != QUADRATIC)
-                if len(e):
+                e = e.select(self._forms.degrees[term][e.columns] != QUADRATIC)
+                if e.nnz:
                     shape = Shape() if term is node else known.of(Ref(term, e.columns))
-                    parts.append(
-                        self._diagonal(term, shape, Entries(e.rows, e.columns, signed(e.values)))
-                    )
-            proved[side][:, elements] = semidefinite_rows(merged(parts), len(elements), width)
+                    parts.append(self._diagonal(term, shape, e.with_values(signed(e.values))))
+            lower = merged(parts) if parts else zero_matrix(len(elements))
+            proved[side][:, elements] = semidefinite_rows(lower, width)
         return Shape(*proved)
 
-    def _diagonal(self, term: Node, shape: Shape, weights: Entries) -> Entries:
+    def _diagonal(self, term: Node, shape: Shape, weights: IntervalMatrix) -> IntervalMatrix:
         """The least that weighted terms add to the diagonal of the Hessian; -inf if unknown."""
         ref, w = Ref(term, weights.columns), weights.values
         convex = (w.low >= 0) & shape.convex | (w.high <= 0) & shape.concave
@@ -149,8 +149,8 @@ class _Prover:
         least = np.where(self._intervals.continuous(ref), least, -np.inf)
         least = np.where(convex, np.maximum(least, 0), least)
         variable = np.maximum(self._owners[term][ref.index], 0) + 1
-        entries = Entries(weights.rows, variable * (self._forms.width + 1), iv.point(least))
-        return entries.take(np.flatnonzero(fill(least != 0, len(entries)).any(0)))
+        entries = weights.with_columns(variable * (self._forms.width + 1))
+        return entries.with_values(iv.point(least)).select(np.any(fill(least != 0, entries.nnz), 0))
 
     def _by_hessian(self, undecided: Bools) -> Shape:
         width, output = self._nodes[0].size, self._output

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ccpa_dsl.analysis.intervals import Interval, Intervals
-from ccpa_dsl.analysis.quadratic import Forms
+from ccpa_dsl.analysis.quadratic import QuadraticForms
 from ccpa_dsl.analysis.signs import Signs
 from ccpa_dsl.base.arrays import Bools
 from ccpa_dsl.base.errors import ModelWarning, Source
@@ -51,7 +51,7 @@ def domain_warnings(
         return []
     guards, own = _guards(nodes), owners(below, np.arange(nodes[0].size))
     bare = ordered([nodes[0].whole, *[node.whole for node in suspects if not guards[node]]])
-    unguarded = Signs(Intervals(bare, box, Forms(bare).narrow))
+    unguarded = Signs(Intervals(bare, box, QuadraticForms(bare).narrow))
     found: dict[int, ModelWarning] = {}
     guarded = 0
     for node in suspects:

@@ -9,7 +9,7 @@ from typing import Any, assert_never
 import numpy as np
 from numpy.typing import NDArray
 
-from ccpa_dsl.base.arrays import Bools, Floats, Ints, starts_of
+from ccpa_dsl.base.arrays import Bools, Floats, starts_of, take
 from ccpa_dsl.ir.blockwise import Blockwise
 from ccpa_dsl.ir.nodes import (
     AnyNode,
@@ -33,8 +33,6 @@ from ccpa_dsl.numerics.interval_functions import is_true
 
 _LARGEST_EXACT = 50_000
 """On larger arrays, keeping exact results exact would slow compilation noticeably."""
-_SMALLEST_VIEW = 200
-"""Copying from a smaller array is quicker than finding out whether a slice would do."""
 _EVERYWHERE = np.ones((1, 1), bool)
 _UNDECIDED = iv.between(0, 1)
 
@@ -76,7 +74,7 @@ class Intervals:
         """(groups or 1, size or 1)."""
         if isinstance(operand, Const):
             return iv.point(operand.values)
-        return picked(self._ranges[operand.node], operand.index)
+        return self._ranges[operand.node].take(operand.index)
 
     def whole(self, node: Node) -> Interval:
         """The range of all the node's elements, (groups or 1, size or 1)."""
@@ -156,24 +154,6 @@ class Intervals:
         return reduce(_both, masks) & node.op.continuous(self._ranges[node], *args)
 
 
-def take(values: NDArray[Any], index: Ints) -> NDArray[Any]:
-    """Elements of the last axis, perhaps as a view. An axis of length 1 stands for all, and stays.
-
-    With more boxes than elements, the boxes run fastest in memory, so NumPy's inner loops are long.
-    """
-    width = values.shape[-1]
-    if width == 1:
-        return values
-    if values.size < _SMALLEST_VIEW:
-        return values.take(index, -1)
-    count = len(index)
-    if count and index[-1] - index[0] == count - 1 and (index[1:] > index[:-1]).all():
-        return values[..., index[0] : index[-1] + 1]
-    if values.ndim == 1 or values.shape[-2] <= count:
-        return values.take(index, -1)
-    return values.swapaxes(-1, -2).take(index, -2).swapaxes(-1, -2)
-
-
 def fill(values: NDArray[Any], size: int) -> NDArray[Any]:
     """`values`, with a last axis of this length."""
     return values if values.shape[-1] == size else np.repeat(values, size, -1)
@@ -192,11 +172,6 @@ def concatenate(parts: Sequence[NDArray[Any]], sizes: Sequence[int]) -> NDArray[
         joined[..., start : start + size] = part
         start += size
     return joined
-
-
-def picked(x: Interval, index: Ints) -> Interval:
-    low = take(x.low, index)
-    return Interval(low, low if x.high is x.low else take(x.high, index))
 
 
 def spread(x: Interval, size: int) -> Interval:

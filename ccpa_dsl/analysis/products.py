@@ -129,10 +129,10 @@ class Products:
             rows = None
         if rows is None:
             return columns, iv.point(np.zeros((1, *columns.shape)))
-        rows = rows.take(np.bincount(rows.rows)[rows.rows] <= _MOST_TERMS)
-        at = affine[rows.rows], np.arange(len(rows)) - rows.rows.searchsorted(rows.rows)
+        rows = rows.select(rows.pattern.lengths[rows.rows] <= _MOST_TERMS)
+        at = affine[rows.rows], np.arange(rows.nnz) - rows.pattern.starts[rows.rows]
         weights = np.zeros((2, len(rows.values.low), *columns.shape))
-        columns[at], weights[:, :, *at] = rows.columns, spread(rows.values, len(rows))
+        columns[at], weights[:, :, *at] = rows.columns, spread(rows.values, rows.nnz)
         return columns, Interval(*weights)
 
     def _line(self, ref: Ref) -> tuple[Ints, Interval, Interval]:

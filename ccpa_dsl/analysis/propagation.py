@@ -11,9 +11,9 @@ from typing import assert_never
 
 import numpy as np
 
-from ccpa_dsl.analysis.intervals import Interval, Intervals, picked, spread
+from ccpa_dsl.analysis.intervals import Interval, Intervals, spread
 from ccpa_dsl.analysis.preimages import factor, preimage, summands
-from ccpa_dsl.base.arrays import Bools, Floats, Ints
+from ccpa_dsl.base.arrays import Bools, Floats, Ints, equal_runs
 from ccpa_dsl.ir.blockwise import Blockwise
 from ccpa_dsl.ir.nodes import (
     AnyNode,
@@ -146,13 +146,13 @@ class _Backward:
                 ]
             case Join():
                 return [
-                    (arg, picked(_only(y, needed), np.arange(start, start + arg.size)))
+                    (arg, _only(y, needed).take(np.arange(start, start + arg.size)))
                     for arg, start in zip(node.args, node.bounds, strict=False)
                     if isinstance(arg, Ref)
                 ]
             case Reduce():
                 segment = np.repeat(np.arange(node.size), node.lengths)
-                y, needed = picked(y, segment), needed[:, segment]
+                y, needed = y.take(segment), needed[:, segment]
                 if node.op == "sum":
                     x = summands(y, spread(args[0], len(segment)), node.lengths, m)
                 else:
@@ -161,9 +161,7 @@ class _Backward:
                 return [(node.refs[0], _only(x, needed))]
             case Scan():
                 every = np.arange(node.size)
-                before = select(
-                    every % node.width > 0, picked(y, np.roll(every, 1)), iv.between(0, 0)
-                )
+                before = select(every % node.width > 0, y.take(np.roll(every, 1)), iv.between(0, 0))
                 return [(node.refs[0], _only(m.sub(y, before), needed))]
             case Dense():
                 return _columns(node, y, needed, args[0])
@@ -188,8 +186,8 @@ def _columns(node: Dense, y: Interval, needed: Bools, x: Interval) -> list[Deman
     weights = iv.point(np.broadcast_to(node.matrix, shape).reshape(shape[0], -1))
     row, column = np.divmod(np.arange(node.size * columns), columns)
     column += row // rows * columns
-    terms = spread(interval_quick.mul(weights, picked(x, column)), len(row))
-    terms = summands(picked(y, row), terms, np.full(node.size, columns), interval_quick)
+    terms = spread(interval_quick.mul(weights, x.take(column)), len(row))
+    terms = summands(y.take(row), terms, np.full(node.size, columns), interval_quick)
     zero = weights.low == 0
     found = factor(terms, iv.point(weights.low + zero), interval_quick)
     return [(Ref(ref.node, ref.index[column]), _only(found, needed[:, row] & ~zero))]
@@ -207,9 +205,8 @@ def _scattered(x: Interval, index: Ints, size: int) -> Interval:
     """Demands on the elements `index`, which may repeat, as one on each of `size` elements."""
     x = spread(x, len(index))
     if len(index) > 1 and not (index[1:] > index[:-1]).all():
-        order = np.argsort(index, kind="stable")
-        first = np.flatnonzero(np.diff(index[order], prepend=-1))
-        low, high = picked(x, order)
+        order, first, _ = equal_runs(index)
+        low, high = x.take(order)
         x = Interval(np.fmax.reduceat(low, first, 1), np.fmin.reduceat(high, first, 1))
         index = index[order[first]]
     if len(index) == size:

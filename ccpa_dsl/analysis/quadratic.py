@@ -12,7 +12,7 @@ from ccpa_dsl.analysis.coefficients import (
     AFFINE,
     MOST_ENTRIES,
     QUADRATIC,
-    Entries,
+    IntervalMatrix,
     TooLarge,
     affine_rows,
     check_size,
@@ -21,20 +21,21 @@ from ccpa_dsl.analysis.coefficients import (
     merged,
     times,
 )
-from ccpa_dsl.analysis.intervals import Interval, picked, spread
-from ccpa_dsl.base.arrays import Bools, Floats, Ints, distinct, ranges, starts_of
+from ccpa_dsl.analysis.intervals import Interval, spread
+from ccpa_dsl.base.arrays import Bools, Floats, Ints, distinct, starts_of
 from ccpa_dsl.ir.flow import Facts
 from ccpa_dsl.ir.nodes import Dense, Input, Map, Node, Reduce, Ref
 from ccpa_dsl.numerics import interval as iv
 from ccpa_dsl.numerics.definite import has_cholesky_margin, is_semidefinite
 from ccpa_dsl.numerics.interval_sums import pairwise
+from ccpa_dsl.numerics.sparse import sparse_matrix
 
 _NEEDS_A_SIGN = frozenset({"sqrt", "norm", "power", "log", "log2", "log10", "log1p", "div", "over"})
 _DENSE_ENTRIES = 4 * MOST_ENTRIES
 """The most that are laid out densely to test sparse forms; it allows 2800 variables."""
 
 
-class Forms:
+class QuadraticForms:
     """Finds the elements that are sums of squares of affine functions in disguise, or minus one."""
 
     def __init__(self, nodes: Sequence[Node]) -> None:
@@ -62,20 +63,22 @@ class Forms:
         self.signs[node] = sign
         return iv.clip(x, np.where(sign > 0, 0, -np.inf), np.where(sign < 0, 0, np.inf))
 
-    def entries(self, node: Node, weights: Entries) -> Entries:
+    def entries(self, node: Node, weights: IntervalMatrix) -> IntervalMatrix:
         """Twice the matrices of weighted products, as rows; (i, j) is column i * width + j."""
         left, right = (
             affine_rows(Ref(ref.node, ref.index[weights.columns]))
             for ref in (node.refs[0], node.refs[-1])
         )
-        counts = np.bincount(right.rows, minlength=len(weights))
-        check_size(int(counts[left.rows].sum()), left.values, right.values, weights.values)
-        a = left.take(np.repeat(np.arange(len(left)), counts[left.rows]))
-        b = right.take(ranges(starts_of(counts)[left.rows], counts[left.rows]))
-        values = times(times(picked(weights.values, a.rows), a.values), b.values)
+        counts = right.pattern.lengths[left.rows]
+        check_size(int(counts.sum()), left.values, right.values, weights.values)
+        b = right.take(left.rows)
+        a = left.select(b.rows)
+        values = times(times(weights.values.take(a.rows), a.values), b.values)
         values = times(iv.point(1.0 + (a.columns == b.columns)[None]), values)
         i, j = np.maximum(a.columns, b.columns), np.minimum(a.columns, b.columns)
-        return Entries(weights.rows[a.rows], i * self.width + j, values)
+        return sparse_matrix(
+            weights.rows[a.rows], i * self.width + j, values, weights.pattern.height
+        )
 
     def _any_form(self, node: Node, x: Interval) -> Floats | None:
         elements = np.flatnonzero((self.degrees[node] == QUADRATIC) & (x.low < 0).any(0))
@@ -83,14 +86,14 @@ class Forms:
             return None
         with suppress(TooLarge):
             terms, constants = expand(Ref(node, elements))
-            parts = [Entries(constants.rows, constants.columns, iv.add(*[constants.values] * 2))]
+            parts = [constants.with_values(iv.add(constants.values, constants.values))]
             parts += [
-                Entries(e.rows, (e.columns + 1) * self.width, e.values)
+                e.with_columns((e.columns + 1) * self.width)
                 if isinstance(term, Input)
                 else self.entries(term, e)
                 for term, e in terms.items()
             ]
-            proved = semidefinite_rows(merged(parts), len(elements), self.width)
+            proved = semidefinite_rows(merged(parts), self.width)
             sign = np.zeros((len(proved), node.size))
             sign[:, elements] = proved
             return sign
@@ -126,11 +129,11 @@ def _matrix_signs(matrix: Floats) -> Floats:
     return sign * has_cholesky_margin(twice.reshape(-1, *twice.shape[2:])).reshape(sign.shape)
 
 
-def semidefinite_rows(lower: Entries, count: int, width: int) -> Bools:
-    """(groups or 1, count): which rows, as lower triangles of symmetric matrices, are proved so."""
-    lower = Entries(lower.rows, lower.columns, spread(lower.values, len(lower)))
-    groups = len(lower.values.low)
-    if not len(lower):
+def semidefinite_rows(lower: IntervalMatrix, width: int) -> Bools:
+    """(groups or 1, rows): which rows, as lower triangles of symmetric matrices, are proved so."""
+    lower = lower.with_values(spread(lower.values, lower.nnz))
+    groups, count = len(lower.values.low), lower.pattern.height
+    if not lower.nnz:
         return np.ones((groups, count), bool)
     ends = lower.rows * width + np.array(np.divmod(lower.columns, width))
     used = distinct(ends)

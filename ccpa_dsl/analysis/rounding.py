@@ -14,8 +14,8 @@ from typing import NamedTuple, assert_never
 import numpy as np
 
 from ccpa_dsl.analysis.duals import Dual, slope
-from ccpa_dsl.analysis.intervals import Intervals, concatenate, fill, picked, take
-from ccpa_dsl.base.arrays import Floats, Ints, starts_of
+from ccpa_dsl.analysis.intervals import Intervals, concatenate, fill
+from ccpa_dsl.base.arrays import Floats, Ints, starts_of, take
 from ccpa_dsl.ir.blockwise import Blockwise
 from ccpa_dsl.ir.nodes import (
     AnyNode,
@@ -83,7 +83,7 @@ class _Errors:
     def _range(self, operand: Operand) -> Interval:
         if isinstance(operand, Const):
             return point(operand.values)
-        return picked(self._ranges[operand.node], operand.index)
+        return self._ranges[operand.node].take(operand.index)
 
     def _error(self, node: AnyNode, found: Interval, size: Floats) -> Floats:
         match node:

@@ -10,8 +10,8 @@ from functools import cached_property, reduce
 
 import numpy as np
 
-from ccpa_dsl.analysis.intervals import Interval, Intervals, all_read, spread, take
-from ccpa_dsl.base.arrays import Bools, Floats
+from ccpa_dsl.analysis.intervals import Interval, Intervals, all_read, spread
+from ccpa_dsl.base.arrays import Bools, Floats, take
 from ccpa_dsl.ir.nodes import Const, Join, Map, Node, Operand, Reduce, Ref, kind_of
 from ccpa_dsl.numerics.interval import SMALLEST
 

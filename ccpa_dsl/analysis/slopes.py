@@ -1,6 +1,7 @@
 """Ranges of first and second derivatives over boxes, by reverse mode in interval arithmetic.
 
 Second derivatives come from running the same sweep on dual numbers (forward over reverse).
+The graphs of `autodiff` would not do: they round as they fold constants, and pick a side at a kink.
 """
 
 from __future__ import annotations
@@ -12,7 +13,7 @@ from typing import assert_never
 import numpy as np
 
 from ccpa_dsl.analysis.duals import ZERO, Dual, number, slope
-from ccpa_dsl.analysis.intervals import Intervals, join, picked, spread, times_blocks
+from ccpa_dsl.analysis.intervals import Intervals, join, spread, times_blocks
 from ccpa_dsl.base.arrays import Floats, Ints, starts_of
 from ccpa_dsl.ir.blockwise import Blockwise
 from ccpa_dsl.ir.nodes import (
@@ -34,7 +35,7 @@ from ccpa_dsl.numerics.interval import ENTIRE, Interval
 from ccpa_dsl.numerics.interval_functions import truth
 from ccpa_dsl.numerics.interval_sums import pairs, running_sums, segment_sums
 
-Share = tuple[Ints, Dual]
+Summand = tuple[Ints, Dual]
 """Elements of a node, and what one reader adds to their adjoints."""
 
 
@@ -64,9 +65,9 @@ def hessian_product_range(
 def derivative_ranges(
     intervals: Intervals, output: Ref, directions: Floats, weights: Floats | None = None
 ) -> tuple[Interval, Interval]:
-    """`gradient_range` and `hessian_product_range`, for the price of the second."""
+    """`gradient_range` and `hessian_product_range`, for the cost of the second."""
     sweep = _Sweep(intervals)
-    sweep.push(iv.point(directions.swapaxes(0, 1)))
+    sweep.set_tangents(iv.point(directions.swapaxes(0, 1)))
     found = sweep.gradient(output, weights)
     first = _masked(found.value, intervals, output, weights)
     shape = directions.shape[1], *first.low.shape
@@ -82,7 +83,7 @@ def second_derivatives(intervals: Intervals) -> dict[Node, Interval]:
     It is unbounded across a kink, and means nothing where the element is not continuous.
     """
     sweep = _Sweep(intervals)
-    sweep.push(number(1).value)
+    sweep.set_tangents(number(1).value)
     return {node: rate.tangent or ZERO for node, rate in sweep.rates(number(1)).items()}
 
 
@@ -99,7 +100,7 @@ class _Sweep:
         self._intervals = intervals
         self._tangents: dict[Node, Interval] = {}
 
-    def push(self, directions: Interval) -> None:
+    def set_tangents(self, directions: Interval) -> None:
         """Give every node its tangent, so that later sweeps work on dual numbers."""
         rates = self.rates(Dual(directions))
         self._tangents = {node: rate.value for node, rate in rates.items()}
@@ -117,14 +118,14 @@ class _Sweep:
 
     def gradient(self, output: Ref, weights: Floats | None) -> Dual:
         seed = number(1) if weights is None else Dual(iv.point(weights))
-        shares: dict[Node, list[Share]] = {output.node: [(output.index, seed)]}
+        summands: dict[Node, list[Summand]] = {output.node: [(output.index, seed)]}
         for node in reversed(self._intervals.nodes):
-            if node in shares:
-                adjoint = _accumulate(shares.pop(node), node.size)
+            if node in summands:
+                adjoint = _accumulate(summands.pop(node), node.size)
                 if isinstance(node, Input):
                     return adjoint
-                for ref, share in self._pull_back(kind_of(node), adjoint):
-                    shares.setdefault(ref.node, []).append((ref.index, share))
+                for ref, summand in self._pull_back(kind_of(node), adjoint):
+                    summands.setdefault(ref.node, []).append((ref.index, summand))
         return number(0)
 
     def _read(self, operand: Operand) -> Dual:
@@ -132,7 +133,7 @@ class _Sweep:
         if isinstance(operand, Const):
             return Dual(value, constant=True)
         tangent = self._tangents.get(operand.node)
-        return Dual(value, tangent and picked(tangent, operand.index))
+        return Dual(value, tangent and tangent.take(operand.index))
 
     def _slopes(self, node: Map, places: Sequence[int]) -> list[Dual]:
         y = Dual(self._intervals.whole(node), self._tangents.get(node))
@@ -183,21 +184,23 @@ class _Sweep:
                     if isinstance(arg, Ref)
                 ]
             case Reduce():
-                share = _take(adjoint, np.repeat(np.arange(node.size), node.lengths))
-                share = share * self._member_slopes(node)
+                summand = _take(adjoint, np.repeat(np.arange(node.size), node.lengths))
+                summand = summand * self._member_slopes(node)
             case Scan():
                 mirror = np.arange(node.size).reshape(-1, node.width)[:, ::-1].ravel()
                 backwards = _take(adjoint, mirror)
-                share = backwards.through(lambda x: running_sums(spread(x, node.size), node.width))
-                share = _take(share, mirror)
+                summand = backwards.through(
+                    lambda x: running_sums(spread(x, node.size), node.width)
+                )
+                summand = _take(summand, mirror)
             case Dense():
                 transposed = node.matrix.swapaxes(2, 3)
-                share = adjoint.through(lambda x: times_blocks(transposed, spread(x, node.size)))
+                summand = adjoint.through(lambda x: times_blocks(transposed, spread(x, node.size)))
             case Blockwise():
                 return [(ref, self._through_blocks(node, adjoint, True)) for ref in node.refs]
             case _:
                 assert_never(node)
-        return [(node.refs[0], share)]
+        return [(node.refs[0], summand)]
 
     def _through_blocks(self, node: Blockwise, x: Dual, adjoint: bool) -> Dual:
         linear = node.linear_map(*map(self._intervals.compact, node.args))
@@ -211,7 +214,7 @@ class _Sweep:
         if node.op == "prod":
             return _other_factors(x, node.lengths)
         segment = np.repeat(np.arange(node.size), node.lengths)
-        y = picked(self._intervals.whole(node), segment)
+        y = self._intervals.whole(node).take(segment)
         low, high = spread(x.value, len(segment))
         may_win = high >= y.low if node.op == "max" else low <= y.high
         alone = np.add.reduceat(may_win * 1, starts_of(node.lengths), 1)[:, segment] == 1
@@ -224,7 +227,7 @@ def _is_branch(node: Map, place: int) -> bool:
 
 
 def _take(x: Dual, index: Ints) -> Dual:
-    return x.through(lambda part: picked(part, index))
+    return x.through(lambda part: part.take(index))
 
 
 def _join(parts: Sequence[Dual], sizes: Sequence[int]) -> Dual:
@@ -247,17 +250,17 @@ def _other_factors(x: Dual, lengths: Ints) -> Dual:
     return _take(_other_factors(_take(x * partners, left), halved), pair) * partners
 
 
-def _accumulate(shares: list[Share], size: int) -> Dual:
-    """The sum of the shares, each scattered to its elements."""
+def _accumulate(summands: list[Summand], size: int) -> Dual:
+    """The sum of the summands, each scattered to its elements."""
     every = np.arange(size)
-    if all(len(index) == size and (size == 1 or (index == every).all()) for index, _ in shares):
-        return reduce(Dual.__add__, [value for _, value in shares])
-    index = np.concatenate([index for index, _ in shares])
+    if all(len(index) == size and (size == 1 or (index == every).all()) for index, _ in summands):
+        return reduce(Dual.__add__, [value for _, value in summands])
+    index = np.concatenate([index for index, _ in summands])
     counts = np.bincount(index, minlength=size)
     if len(unread := np.flatnonzero(counts == 0)):
-        shares, index = [*shares, (unread, number(0))], np.concatenate([index, unread])
-    sizes = [len(index) for index, _ in shares]
-    joined = _join([value for _, value in shares], sizes) if len(shares) > 1 else shares[0][1]
+        summands, index = [*summands, (unread, number(0))], np.concatenate([index, unread])
+    sizes = [len(index) for index, _ in summands]
+    joined = _join([value for _, value in summands], sizes) if len(summands) > 1 else summands[0][1]
     if (index[1:] < index[:-1]).any():
         joined = _take(joined, np.argsort(index, kind="stable"))
     if len(index) == size:

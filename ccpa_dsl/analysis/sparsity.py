@@ -12,8 +12,7 @@ from ccpa_dsl.ir.flow import beneath
 from ccpa_dsl.ir.incidence import incidence
 from ccpa_dsl.ir.linear import Term
 from ccpa_dsl.ir.nodes import Operand, Ref, ordered
-from ccpa_dsl.numerics.colouring import colour_columns
-from ccpa_dsl.numerics.patterns import Pattern
+from ccpa_dsl.numerics.colouring import ColouredPattern, colour_columns
 
 _NARROWEST = 8
 """In a smaller group dense algebra is quicker than any bookkeeping."""
@@ -24,7 +23,7 @@ _MOST_ENTRIES = 20_000_000
 @dataclass(frozen=True)
 class Terms:
     values: Operand
-    pattern: Pattern
+    pattern: ColouredPattern
 
 
 def find_terms(terms: Sequence[Term], width: int) -> Terms | None:
@@ -35,7 +34,7 @@ def find_terms(terms: Sequence[Term], width: int) -> Terms | None:
     return Terms(builder.join([term.weighted(builder) for term in terms]), pattern)
 
 
-def find_pattern(refs: Sequence[Ref], width: int) -> Pattern | None:
+def find_pattern(refs: Sequence[Ref], width: int) -> ColouredPattern | None:
     """The pattern of the elements of `refs`, unless it is too dense to be of use."""
     rows = sum(ref.size for ref in refs)
     if width < _NARROWEST or rows * _DENSEST < 1:
@@ -49,4 +48,4 @@ def find_pattern(refs: Sequence[Ref], width: int) -> Pattern | None:
     colours = colour_columns(matrix)
     if colours is None or colours.max() >= width // 2:
         return None
-    return Pattern(matrix.indptr.astype(np.intp), matrix.indices.astype(np.intp), colours)
+    return ColouredPattern(matrix.indptr.astype(np.intp), matrix.indices.astype(np.intp), colours)

@@ -12,14 +12,14 @@ from ccpa_dsl.base.arrays import Floats
 from ccpa_dsl.ir.builder import Builder
 from ccpa_dsl.ir.linear import Term, expand, is_affine
 from ccpa_dsl.ir.nodes import Const, Map, Node, Ref, as_ref
-from ccpa_dsl.numerics.patterns import Pattern
+from ccpa_dsl.numerics.colouring import ColouredPattern
 
 
 @dataclass(frozen=True)
 class Squares:
     residuals: Ref
     linear: bool
-    pattern: Pattern | None
+    pattern: ColouredPattern | None
 
 
 def find_squares(terms: Sequence[Term], width: int) -> Squares | None:

@@ -15,16 +15,17 @@ import numpy as np
 
 from ccpa_dsl.autodiff.blockwise import BlockDerivative, Seeds
 from ccpa_dsl.autodiff.rules import DERIVATIVES
-from ccpa_dsl.autodiff.sparse import Entries, sparse_jacobian
+from ccpa_dsl.autodiff.sparse import GraphMatrix, sparse_jacobian
 from ccpa_dsl.base.arrays import Ints, ranges, starts_of
 from ccpa_dsl.ir.bodies import added_into, in_blocks, inline, linear_recurrence, tile
 from ccpa_dsl.ir.builder import Builder
 from ccpa_dsl.ir.nodes import Const, Operand, Ref
 from ccpa_dsl.ir.recurrence import Recurrence, Step
+from ccpa_dsl.numerics.sparse import sparse_matrix
 
 
 @DERIVATIVES.register(Recurrence)
-class _Recurrence(BlockDerivative[Recurrence]):
+class _RecurrenceDerivative(BlockDerivative[Recurrence]):
     def __init__(self, builder: Builder, node: Recurrence, places: Sequence[int]) -> None:
         super().__init__(builder, node, places)
         step, self._times = node.step, node.blocks * node.length
@@ -35,13 +36,14 @@ class _Recurrence(BlockDerivative[Recurrence]):
         found = inline(builder, step, [entries.values for entries in local], [before, *node.args])
         self._state, self._matrices = local[0], found[0]
         self._given = {
-            place: Entries(
+            place: sparse_matrix(
                 tile(entries.rows, step.width, self._times),
                 tile(entries.columns, step.given[place].size, self._times),
                 values,
+                node.size,
             )
             for place, entries, values in zip(places, local[1:], found[1:], strict=True)
-            if len(entries.rows)
+            if entries.nnz
         }
 
     def jvp(self, tangents: Sequence[Operand]) -> Operand:
@@ -56,7 +58,7 @@ class _Recurrence(BlockDerivative[Recurrence]):
         builder, node, a = self.builder, self.node, self._state
         times = np.arange(self._times).reshape(-1, node.length)
         backwards = in_blocks(times[:, ::-1], node.step.width)
-        following = self._matrices.take(in_blocks(np.roll(times, -1, 1)[:, ::-1], len(a.rows)))
+        following = self._matrices.take(in_blocks(np.roll(times, -1, 1)[:, ::-1], a.nnz))
         z = self._solve(a.columns, a.rows, following, adjoint.take(backwards)).take(backwards)
         return {
             i: added_into(
@@ -67,7 +69,7 @@ class _Recurrence(BlockDerivative[Recurrence]):
 
     @property
     def direction_size(self) -> int:
-        return self.node.length * max(self.node.step.width, len(self._state.rows))
+        return self.node.length * max(self.node.step.width, self._state.nnz)
 
     def jvp_many(self, blocks: Ints, seeds: Sequence[Seeds]) -> Operand | None:
         """All directions use one A and one B, and B meets only the seeds that are not 0."""
@@ -87,7 +89,7 @@ class _Recurrence(BlockDerivative[Recurrence]):
             return None
         size = len(blocks) * span
         added = added_into(builder, builder.join(terms), np.concatenate(positions), size)
-        matrices = self._matrices.take(in_blocks(blocks, node.length * len(a.rows)))
+        matrices = self._matrices.take(in_blocks(blocks, node.length * a.nnz))
         return self._solve(a.rows, a.columns, matrices, added)
 
     def _solve(self, rows: Ints, columns: Ints, entries: Operand, added: Operand) -> Operand:
@@ -105,7 +107,7 @@ def as_linear(builder: Builder, node: Recurrence, args: Sequence[Operand]) -> Op
     return linear_recurrence(builder, pattern, entries, added, step.width, node.length)
 
 
-def _jacobian(step: Step, slot: Ref) -> Entries:
+def _jacobian(step: Step, slot: Ref) -> GraphMatrix:
     entries = sparse_jacobian(step.output, slot.size, label=str(slot.node.label))
     assert entries is not None
     return entries

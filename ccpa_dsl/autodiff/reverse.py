@@ -7,7 +7,7 @@ from collections.abc import Hashable
 import numpy as np
 
 from ccpa_dsl.autodiff.rules import derivative, is_finite
-from ccpa_dsl.base.arrays import Ints
+from ccpa_dsl.base.arrays import Ints, equal_runs
 from ccpa_dsl.ir.builder import Builder, labelled
 from ccpa_dsl.ir.nodes import Const, Input, Map, Node, Operand, Ref, digest, ordered
 
@@ -81,9 +81,7 @@ def _distinct(builder: Builder, index: Ints, value: Operand) -> Contribution:
     """The same contribution, with the values of a repeated element added up."""
     if (index[1:] > index[:-1]).all():
         return index, value
-    order = np.argsort(index, kind="stable")
-    first = np.flatnonzero(np.diff(index[order], prepend=-1))
+    order, first, lengths = equal_runs(index)
     if len(first) == len(index):
         return index, value
-    lengths = np.diff(first, append=len(index))
     return index[order[first]], builder.reduce("sum", value.take(order), lengths)

@@ -8,14 +8,14 @@ left only multiplies and adds. Unlike a colouring, it is not slowed by a dense r
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from functools import partial
 from typing import assert_never
 
 import numpy as np
 
 from ccpa_dsl.autodiff.blockwise import Seeds, block_derivative
 from ccpa_dsl.autodiff.local import map_slope, reduce_slope
-from ccpa_dsl.base.arrays import Bools, Floats, Ints, distinct, ranges, starts_of
+from ccpa_dsl.base.arrays import distinct, ranges
 from ccpa_dsl.ir.blockwise import Blockwise
 from ccpa_dsl.ir.bodies import in_blocks
 from ccpa_dsl.ir.builder import Builder
@@ -34,138 +34,129 @@ from ccpa_dsl.ir.nodes import (
     kind_of,
     ordered,
 )
+from ccpa_dsl.numerics.sparse import SparseMatrix, SparsityPattern, sparse_matrix
 
 _REPEATS = 2
 """If a matrix's arguments repeat a variable more often than this, a product beats a sum."""
 
 
-@dataclass(frozen=True)
-class Entries:
-    """`values[i]` is the derivative of element `rows[i]` in variable `columns[i]`. Rows ascend."""
-
-    rows: Ints
-    columns: Ints
-    values: Operand
-
-    def where(self, mask: Bools) -> Entries:
-        kept = np.flatnonzero(mask)
-        values = self.values.take(kept) if len(kept) else Const.of(0, 0)
-        return Entries(self.rows[kept], self.columns[kept], values)
+GraphMatrix = SparseMatrix[Operand]
+"""Its values are the elements of a graph, or constants."""
 
 
-class _TooLarge(Exception):
+class TooManyEntries(Exception):
     pass
 
 
 def sparse_jacobian(
     output: Operand, width: int, limit: float = np.inf, label: str = "x"
-) -> Entries | None:
-    """The Jacobian in the input `label`, with distinct entries that are sorted by row, then column.
+) -> GraphMatrix | None:
+    """The Jacobian in the input `label`, on a canonical pattern.
 
     None if some node would have over `limit` entries.
     """
     builder, nodes = Builder(), ordered([output])
     builder.remember(nodes)
-    walk = _Walk(builder, width, limit, label)
+    walk = JacobianWalk(builder, limit, label)
     try:
         for node in nodes:
-            walk.visit(kind_of(node))
-        parts = list(walk.read(output))
-    except _TooLarge:
+            walk.visit(node)
+        found = walk.jacobian(output)
+    except TooManyEntries:
         return None
-    nothing = np.zeros(0, np.intp)
-    return walk.added(parts) if parts else Entries(nothing, nothing, Const.of(0, 0))
+    return sparse_matrix(found.rows, found.columns, found.values, output.size, width)
 
 
-class _Walk:
-    """A node's Jacobian is the sum of up to two parts: a constant one, which folds, and another."""
+def no_entries(height: int, width: int = 0) -> GraphMatrix:
+    return sparse_matrix(np.zeros(0, np.intp), np.zeros(0, np.intp), Const.of(0, 0), height, width)
 
-    def __init__(self, builder: Builder, width: int, limit: float, label: str) -> None:
-        self._label = label
-        self._builder, self._width, self._limit = builder, width, limit
-        self._known: dict[Node, list[Entries]] = {}
 
-    def visit(self, node: AnyNode) -> None:
-        parts = [part for part in self._parts(node) if len(part.rows)]
+class JacobianWalk:
+    """A node's Jacobian is the sum of up to two parts: a constant one, which folds, and another.
+
+    Each method raises `TooManyEntries` if it would make over `limit` entries.
+    """
+
+    def __init__(self, builder: Builder, limit: float, label: str = "x") -> None:
+        self._builder, self._limit, self._label = builder, limit, label
+        self._known: dict[Node, list[GraphMatrix]] = {}
+
+    def visit(self, node: Node) -> None:
+        """Find the node's Jacobian, from those of its arguments."""
+        parts = [part for part in self._parts(kind_of(node)) if part.nnz]
         constant = [part for part in parts if isinstance(part.values, Const)]
         varying = [part for part in parts if isinstance(part.values, Ref)]
-        if constant and varying and _same_pattern(constant[0], varying[0]):
+        if constant and varying and constant[0].pattern.equals(varying[0].pattern):
             constant, varying = [], parts
-        self._known[node] = [self.added(kind) for kind in (constant, varying) if kind]
+        self._known[node] = [self._added(kind) for kind in (constant, varying) if kind]
 
-    def read(self, operand: Operand) -> Iterator[Entries]:
+    def jacobian(self, operand: Operand) -> GraphMatrix:
+        parts = list(self._read(operand))
+        return self._added(parts) if parts else no_entries(operand.size)
+
+    def _read(self, operand: Operand) -> Iterator[GraphMatrix]:
         if isinstance(operand, Const):
             return
         for part in self._known[operand.node]:
             if operand.is_whole:
                 yield part
-                continue
-            lengths = np.bincount(part.rows, minlength=operand.node.size)
-            counts = lengths[operand.index]
-            if self._check(counts.sum()):
-                at = ranges(starts_of(lengths)[operand.index], counts)
-                rows = np.arange(operand.size).repeat(counts)
-                yield Entries(rows, part.columns[at], part.values.take(at))
+            elif self._check(part.pattern.lengths[operand.index].sum()):
+                yield part.take(operand.index)
 
-    def added(self, parts: Sequence[Entries]) -> Entries:
-        builder, kinds = self._builder, list[Entries]()
+    def _added(self, parts: Sequence[GraphMatrix]) -> GraphMatrix:
+        builder, kinds = self._builder, list[GraphMatrix]()
         for part in parts:
-            if kinds and _same_pattern(kinds[-1], part):
-                values = builder.map("add", kinds.pop().values, part.values)
-                part = Entries(part.rows, part.columns, values)
+            if kinds and kinds[-1].pattern.equals(part.pattern):
+                part = part.with_values(builder.map("add", kinds.pop().values, part.values))
             kinds.append(part)
-        keys = np.concatenate([part.rows * self._width + part.columns for part in kinds])
-        self._check(len(keys))
-        values = builder.join([part.values for part in kinds])
-        if not (keys[1:] > keys[:-1]).all():
-            order = np.argsort(keys, kind="stable")
-            first = np.flatnonzero(np.diff(keys[order], prepend=-1))
-            values = builder.reduce("sum", values.take(order), np.diff(first, append=len(keys)))
-            keys = keys[order[first]]
-        return Entries(*np.divmod(keys, self._width), values)
+        self._check(sum(part.nnz for part in kinds))
+        pattern = SparsityPattern.of_sum([part.pattern for part in kinds])
+        joined = SparseMatrix(pattern, builder.join([part.values for part in kinds]))
+        return joined.canonical(partial(builder.reduce, "sum"))
 
     def _check(self, count: int | np.integer) -> bool:
         if count > self._limit:
-            raise _TooLarge
+            raise TooManyEntries
         return bool(count)
 
-    def _parts(self, node: AnyNode) -> Iterator[Entries]:
+    def _parts(self, node: AnyNode) -> Iterator[GraphMatrix]:
         match node:
             case Input():
                 if node.label == self._label:
-                    yield Entries(node.whole.index, node.whole.index, Const.of(1, node.size))
+                    every = node.whole.index
+                    yield sparse_matrix(every, every, Const.of(1, node.size), node.size)
             case Map():
                 yield from self._mapped(node)
             case Join():
                 for first, arg in zip(node.bounds, node.args, strict=False):
-                    yield from (
-                        Entries(p.rows + first, p.columns, p.values) for p in self.read(arg)
-                    )
+                    for part in self._read(arg):
+                        yield sparse_matrix(part.rows + first, part.columns, part.values, node.size)
             case Reduce():
                 segments = np.arange(node.size).repeat(node.lengths)
-                for part in self.read(node.args[0]):
+                for part in self._read(node.args[0]):
                     slope = reduce_slope(self._builder, node).take(part.rows)
                     values = self._builder.product(slope, part.values)
-                    yield Entries(segments[part.rows], part.columns, values)
+                    yield sparse_matrix(segments[part.rows], part.columns, values, node.size)
             case Scan():
-                for part in self.read(node.args[0]):
+                for part in self._read(node.args[0]):
                     counts = node.width - part.rows % node.width
                     self._check(counts.sum())
-                    at = np.arange(len(counts)).repeat(counts)
-                    yield Entries(ranges(part.rows, counts), part.columns[at], part.values.take(at))
+                    at, rows = np.arange(part.nnz).repeat(counts), ranges(part.rows, counts)
+                    yield sparse_matrix(rows, part.columns[at], part.values.take(at), node.size)
             case Dense():
-                yield from (self._multiplied(node.matrix, p) for p in self.read(node.args[0]))
+                yield from (self._multiplied(node, p) for p in self._read(node.args[0]))
             case Blockwise():
                 yield from self._by_blocks(node)
             case _:
                 assert_never(node)
 
-    def _by_blocks(self, node: Blockwise) -> Iterator[Entries]:
+    def _by_blocks(self, node: Blockwise) -> Iterator[GraphMatrix]:
         """Dense in each block: one direction for each variable that the block reads."""
-        parts = [(i, part) for i, arg in enumerate(node.args) for part in self.read(arg)]
+        parts = [(i, part) for i, arg in enumerate(node.args) for part in self._read(arg)]
         if not parts:
             return
-        keys = [part.rows // node.arg_sizes[i] * self._width + part.columns for i, part in parts]
+        span = 1 + max(part.columns.max() for _, part in parts)
+        keys = [part.rows // node.arg_sizes[i] * span + part.columns for i, part in parts]
         used = distinct(np.concatenate(keys))
         rule = block_derivative(self._builder, node, sorted({i for i, _ in parts}))
         self._check(len(used) * rule.direction_size)
@@ -173,29 +164,30 @@ class _Walk:
             Seeds(i, part.rows, used.searchsorted(key), part.values)
             for (i, part), key in zip(parts, keys, strict=True)
         ]
-        (blocks, columns), height = np.divmod(used, self._width), node.result_size
+        (blocks, columns), height = np.divmod(used, span), node.result_size
         if values := rule.jvp_many(blocks, seeds):
-            yield Entries(in_blocks(blocks, height), columns.repeat(height), values)
+            yield sparse_matrix(
+                in_blocks(blocks, height), columns.repeat(height), values, node.size
+            )
 
-    def _mapped(self, node: Map) -> Iterator[Entries]:
+    def _mapped(self, node: Map) -> Iterator[GraphMatrix]:
         builder = self._builder
         for place, arg in enumerate(node.args):
-            for part in self.read(arg):
+            for part in self._read(arg):
                 if node.op.name == "where" and place:
-                    branches = (part.values, Const.of(0, len(part.rows)))[
-                        :: 1 if place == 1 else -1
-                    ]
+                    branches = (part.values, Const.of(0, part.nnz))[:: 1 if place == 1 else -1]
                     values = builder.map("where", node.args[0].take(part.rows), *branches)
                 elif slope := map_slope(builder, node, place):
                     values = builder.product(slope.take(part.rows), part.values)
                 else:
                     continue
-                yield Entries(part.rows, part.columns, values)
+                yield part.with_values(values)
 
-    def _multiplied(self, matrix: Floats, part: Entries) -> Entries:
-        builder, (height, width) = self._builder, matrix.shape[2:]
+    def _multiplied(self, node: Dense, part: GraphMatrix) -> GraphMatrix:
+        builder, matrix, span = self._builder, node.matrix, 1 + part.columns.max()
+        height, width = matrix.shape[2:]
         blocks, places = np.divmod(part.rows, width)
-        keys = blocks * self._width + part.columns
+        keys = blocks * span + part.columns
         used = distinct(keys)
         if len(keys) <= _REPEATS * len(used):
             self._check(len(keys) * height)
@@ -210,11 +202,6 @@ class _Walk:
             )
             positions = used.searchsorted(keys) * width + places
             vectors = builder.place(len(used) * width, [(positions, part.values)])
-            blocks, columns = np.divmod(used, self._width)
+            blocks, columns = np.divmod(used, span)
             values = builder.dense(vectors, matrix if matrix.shape[1] == 1 else matrix[:, blocks])
-        rows = (blocks[:, None] * height + np.arange(height)).ravel()
-        return Entries(rows, columns.repeat(height), values)
-
-
-def _same_pattern(a: Entries, b: Entries) -> bool:
-    return np.array_equal(a.rows, b.rows) and np.array_equal(a.columns, b.columns)
+        return sparse_matrix(in_blocks(blocks, height), columns.repeat(height), values, node.size)

@@ -24,6 +24,7 @@ class Record:
     """Every subclass by name: the only classes that a checkpoint can ask for."""
 
     _kind: ClassVar[str]
+    __dataclass_fields__: ClassVar[dict[str, Any]]
 
     def __init_subclass__(cls, kind: str | None = None) -> None:
         """`kind` is its name in released checkpoints, if it has been renamed or moved since."""
@@ -60,7 +61,9 @@ def flatten(state: Any, arrays: Arrays) -> Any:
         case np.generic():
             return state.item()
         case Record():
-            return {"record": state._kind, "fields": flatten(vars(state), arrays)}
+            known = state.__dataclass_fields__  # What it has only cached is left out.
+            fields = {name: value for name, value in vars(state).items() if name in known}
+            return {"record": state._kind, "fields": flatten(fields, arrays)}
         case dict() if all(isinstance(key, str) for key in state):
             return {"dict": {key: flatten(value, arrays) for key, value in state.items()}}
         case tuple():

@@ -7,7 +7,7 @@ from typing import assert_never
 
 import numpy as np
 
-from ccpa_dsl.base.arrays import Ints
+from ccpa_dsl.base.arrays import Ints, equal_runs
 from ccpa_dsl.ir.blockwise import Blockwise, Body
 from ccpa_dsl.ir.builder import Builder
 from ccpa_dsl.ir.nodes import (
@@ -44,9 +44,8 @@ def in_blocks(numbers: Ints, size: int) -> Ints:
 
 def added_into(builder: Builder, values: Operand, positions: Ints, size: int) -> Operand:
     """A vector of `size` with `values` added up at their `positions`, and 0 elsewhere."""
-    order = np.argsort(positions, kind="stable")
-    first = np.flatnonzero(np.diff(positions[order], prepend=-1))
-    sums = builder.reduce("sum", values.take(order), np.diff(first, append=len(order)))
+    order, first, lengths = equal_runs(positions)
+    sums = builder.reduce("sum", values.take(order), lengths)
     return builder.place(size, [(positions[order[first]], sums)])
 
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ccpa_dsl.base.arrays import Bools, Floats, starts_of
+from ccpa_dsl.base.arrays import Bools, Floats, added_at, starts_of
 from ccpa_dsl.ir.builder import Builder
 from ccpa_dsl.ir.flow import Facts, block_shape, deposit, scatter
 from ccpa_dsl.ir.nodes import (
@@ -95,10 +95,10 @@ def expand(
     paths: Facts = {}
     waiting: list[tuple[int, Node]] = []
 
-    def add(ref: Ref, share: Floats) -> None:
+    def add(ref: Ref, part: Floats) -> None:
         if ref.node not in weights:
             heapq.heappush(waiting, (-ref.node.serial, ref.node))
-        weights[ref.node] = weights.get(ref.node, 0) + _add_at(ref, share)
+        weights[ref.node] = weights.get(ref.node, 0) + added_at(part, ref.index, ref.node.size)
 
     for term in terms:
         add(term.ref, term.weights)
@@ -112,11 +112,11 @@ def expand(
         if len(kept):
             found.append(Term(Ref(node, kept), weight[:, kept], count[kept] > 1))
         if passing.any():
-            shares, constant = transfer(node, np.where(passing, weight, 0))
+            parts, constant = transfer(node, np.where(passing, weight, 0))
             offset = offset + constant
             scatter(node, count * passing, paths, np.add, 0.0)
-            for ref, share in zip(node.refs, shares, strict=True):
-                add(ref, share)
+            for ref, part in zip(node.refs, parts, strict=True):
+                add(ref, part)
     return found[::-1], offset
 
 
@@ -142,14 +142,6 @@ def _signs(node: Node) -> Node:
         return replace(node, matrix=np.sign(node.matrix))
     args = [Const.of(np.sign(a.values), a.size) if isinstance(a, Const) else a for a in node.args]
     return replace(node, args=tuple(args))
-
-
-def _add_at(ref: Ref, share: Floats) -> Floats:
-    lead, size = len(share), ref.node.size
-    index = ref.index if lead == 1 else (np.arange(lead)[:, None] * size + ref.index).ravel()
-    return (
-        np.bincount(index, share.ravel(), lead * size).astype(float, copy=False).reshape(lead, size)
-    )
 
 
 def across(owners: Facts) -> Through:

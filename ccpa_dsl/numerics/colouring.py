@@ -5,14 +5,40 @@ A band is coloured in cycles, and anything else greedily, as Curtis, Powell and 
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ccpa_dsl.base.arrays import Ints
+from ccpa_dsl.base.lazy import lazy
+from ccpa_dsl.numerics.sparse import SparsityPattern
+
+if TYPE_CHECKING:  # SciPy is slow to import, and small models do without it.
+    from scipy import sparse
 
 _MOST_GREEDY_COLUMNS, _MOST_CONFLICTS = 250_000, 100_000_000
 """Beyond either, the greedy loop would take longer than the rest of compiling."""
+
+
+class ColouredPattern(SparsityPattern):
+    """Which of a group's variables (columns) each of several values (rows) depends on.
+
+    Two variables of the same colour share no row, so all of one colour can move at once.
+    """
+
+    def __init__(self, indptr: Ints, indices: Ints, colours: Ints) -> None:
+        """From compressed rows. Released modules store the arguments by these names."""
+        self.starts, self.lengths, self.colours = indptr, np.diff(indptr), colours
+        height = len(self.lengths)
+        super().__init__(np.arange(height).repeat(self.lengths), indices, height, len(colours))
+
+    @lazy
+    def incidence(self) -> sparse.csr_array:
+        """Ones where a variable (row) takes part in a value (column)."""
+        from scipy import sparse
+
+        entries = np.ones(len(self.columns)), self.columns, self.starts
+        return sparse.csr_array(entries, shape=(self.height, self.width)).T.tocsr()
 
 
 def colour_columns(matrix: Any) -> Ints | None:

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ccpa_dsl.base.arrays import Bools, Floats
+from ccpa_dsl.base.arrays import Bools, Floats, Ints, take
 
 EPSILON = 2.0**-52
 """Twice the largest relative error of one rounding."""
@@ -37,6 +37,11 @@ class Interval(NamedTuple):
     @property
     def is_point(self) -> Bools:
         return self.low == self.high
+
+    def take(self, index: Ints) -> Interval:
+        """Elements of the last axis. An axis of length 1 stands for all, and stays."""
+        low = take(self.low, index)
+        return Interval(low, low if self.high is self.low else take(self.high, index))
 
 
 def between(low: float, high: float) -> Interval:

@@ -21,7 +21,7 @@ from ccpa_dsl.ir.formulation import Formulation
 from ccpa_dsl.ir.nodes import Const
 from ccpa_dsl.ir.serial import Arrays, decode
 from ccpa_dsl.ir.variables import Family, lay_out
-from ccpa_dsl.numerics.patterns import Pattern
+from ccpa_dsl.numerics.colouring import ColouredPattern
 from ccpa_dsl.runtime.build import TYPICAL_CALLS, columns_of, context_binder
 from ccpa_dsl.runtime.export import Module
 from ccpa_dsl.runtime.functions import checked_points
@@ -158,7 +158,9 @@ def _routine(entry: Entry, item: tuple[Any, ...]) -> Routine:
 def _structure(entry: Entry, domain: Domain) -> Structure:
     def read(part: Entry) -> Entry:
         found = {key: _routine(entry, v) if isinstance(v, tuple) else v for key, v in part.items()}
-        return found | {"pattern": Pattern(**part["pattern"]) if "pattern" in part else None}
+        return found | {
+            "pattern": ColouredPattern(**part["pattern"]) if "pattern" in part else None
+        }
 
     def parts(part: Entry, outer: Domain) -> tuple[Part, ...]:
         return tuple(Part(one["variables"], _kernel(one, outer)) for one in part["parts"])

@@ -9,7 +9,7 @@ import numpy as np
 
 from ccpa_dsl.base.arrays import Floats, Ints
 from ccpa_dsl.codegen.routine import Routine, Rows
-from ccpa_dsl.numerics.patterns import Pattern
+from ccpa_dsl.numerics.colouring import ColouredPattern
 
 if TYPE_CHECKING:
     from ccpa_dsl.runtime.kernel import Kernel
@@ -26,7 +26,7 @@ class Squares:
     count: int
     linear: bool
     """The residuals are affine, so the problem is convex."""
-    pattern: Pattern | None
+    pattern: ColouredPattern | None
     """None where the Jacobian is dense."""
 
     def take(self, rows: Rows) -> Squares:
@@ -54,7 +54,7 @@ class Pieces:
     """For each maximum, 1 if 0 is a candidate too, and 1 if the result is then squared."""
     linear: bool
     """The values are affine, so the problem is convex."""
-    pattern: Pattern | None
+    pattern: ColouredPattern | None
 
     @property
     def count(self) -> int:
@@ -75,7 +75,7 @@ class Terms:
 
     values: Routine
     """x -> (G, m, t)."""
-    pattern: Pattern
+    pattern: ColouredPattern
 
     def take(self, rows: Rows) -> Terms:
         return replace(self, values=self.values.take(rows))

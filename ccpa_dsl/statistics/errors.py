@@ -18,7 +18,7 @@ from ccpa_dsl.ir.model import ConstantSquares
 from ccpa_dsl.solvers.constrained.multipliers import KktPoint
 from ccpa_dsl.statistics import information
 from ccpa_dsl.statistics.estimates import Block, Estimates, Flag
-from ccpa_dsl.statistics.groups import Groups, Matrix
+from ccpa_dsl.statistics.groups import FloatMatrix, LinkedGroups
 from ccpa_dsl.statistics.information import Information
 from ccpa_dsl.statistics.inversion import Inverse, invert_hessian, invert_jacobian
 from ccpa_dsl.statistics.kinks import at_kinks, may_have_kinks
@@ -74,7 +74,7 @@ def estimate(problem: Problem, x: Floats, kind: str | None, point: KktPoint) -> 
     if found is None:
         raise MemoryError("the derivatives have too many entries")
     normals = information.normals(problem, x, np.flatnonzero(point.active))
-    groups = Groups(problem.size, found.matrix, normals)
+    groups = LinkedGroups(problem.size, found.matrix, normals)
     if groups.widths.max() > WIDEST:
         raise MemoryError(f"a group has over {WIDEST} variables")
     return _Estimator(problem, x, found, normals, groups, point.at_bound).estimates(residuals)
@@ -86,8 +86,8 @@ class _Estimator:
         problem: Problem,
         x: Floats,
         found: Information,
-        normals: Matrix,
-        groups: Groups,
+        normals: FloatMatrix,
+        groups: LinkedGroups,
         at_bound: Bools,
     ) -> None:
         self._problem, self._x, self._normals, self._groups = problem, x, normals, groups
@@ -96,7 +96,7 @@ class _Estimator:
         self._squares = None if found.residuals is None else self._by_group(found.residuals**2)
         self._factored = self._squares is not None
         if self._factored and (self._heights * groups.widths).max() > _DENSE_JACOBIAN:
-            self._matrix, self._factored = information.gram(found.matrix, problem.size), False
+            self._matrix, self._factored = information.gram(found.matrix), False
         scale = np.sqrt(np.abs(found.diagonal))
         self._scale = np.where(np.isfinite(scale) & (scale > 0), scale, 1.0)
         self._flags = self._held(at_bound, idle=(found.diagonal == 0) & (found.gradient == 0))

@@ -3,52 +3,36 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 
 from ccpa_dsl.base.arrays import Floats, Ints, distinct, starts_of
 from ccpa_dsl.numerics.components import components
+from ccpa_dsl.numerics.sparse import SparseMatrix
+
+FloatMatrix = SparseMatrix[Floats]
+"""Here it has distinct entries, and a column for each variable."""
 
 
-class Matrix(NamedTuple):
-    """Distinct entries, with a column for each variable."""
-
-    rows: Ints
-    columns: Ints
-    values: Floats
-    height: int
-
-    def column_sums(self, values: Floats, width: int) -> Floats:
-        """`values`, one for each entry, added up by column."""
-        return np.bincount(self.columns, values, width).astype(np.float64)
-
-    def first_columns(self) -> Ints:
-        """One column of each row, or -1 where it is empty."""
-        first = np.full(self.height, -1)
-        first[self.rows] = self.columns
-        return first
-
-
-class Groups:
+class LinkedGroups:
     """The sets of variables that the rows of some matrices link, in order of first variable."""
 
-    def __init__(self, size: int, *matrices: Matrix) -> None:
-        ends = np.concatenate([m.first_columns()[m.rows] * size + m.columns for m in matrices])
+    def __init__(self, size: int, *matrices: FloatMatrix) -> None:
+        ends = np.concatenate([_first_columns(m)[m.rows] * size + m.columns for m in matrices])
         self.labels = components(np.stack(np.divmod(distinct(ends), size), axis=1), size)
         self.widths = np.bincount(self.labels)
         self._order = np.argsort(self.labels, kind="stable")
         self._starts = starts_of(self.widths)
         self._places = _places(self.labels, self.widths)
 
-    def of_rows(self, matrix: Matrix) -> Ints:
+    def of_rows(self, matrix: FloatMatrix) -> Ints:
         """The group of each row. An empty row has the group of all the others, or else -1."""
-        first = matrix.first_columns()
+        first = _first_columns(matrix)
         labels = np.where(first < 0, -1, self.labels[first])
         used = distinct(labels[labels >= 0])
         return np.full_like(labels, used[0]) if len(used) == 1 else labels
 
-    def heights(self, matrix: Matrix) -> Ints:
+    def heights(self, matrix: FloatMatrix) -> Ints:
         """The number of rows of each group."""
         labels = self.of_rows(matrix)
         return np.bincount(labels[labels >= 0], minlength=len(self.widths))
@@ -62,7 +46,7 @@ class Groups:
         """(B, k), ascending in each group."""
         return self._order[self._starts[batch, None] + np.arange(self.widths[batch[0]])]
 
-    def dense(self, matrix: Matrix, batch: Ints, least_height: int = 0) -> Floats:
+    def dense(self, matrix: FloatMatrix, batch: Ints, least_height: int = 0) -> Floats:
         """(B, r, k): the rows of each group in their order, then rows of zeros."""
         slots = np.full(len(self.widths), -1)
         slots[batch] = np.arange(len(batch))
@@ -75,6 +59,13 @@ class Groups:
         dense = np.zeros((len(batch), height, self.widths[batch[0]]))
         dense[slot[inside], rows, self._places[matrix.columns[inside]]] = matrix.values[inside]
         return dense
+
+
+def _first_columns(matrix: FloatMatrix) -> Ints:
+    """One column of each row, or -1 where it is empty."""
+    first = np.full(matrix.pattern.height, -1)
+    first[matrix.rows] = matrix.columns
+    return first
 
 
 def _places(labels: Ints, counts: Ints) -> Ints:

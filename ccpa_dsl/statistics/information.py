@@ -12,8 +12,9 @@ import numpy as np
 
 from ccpa_dsl.autodiff.sparse import sparse_jacobian
 from ccpa_dsl.base.arrays import Floats, Ints
+from ccpa_dsl.numerics.sparse import SparseMatrix, sparse_matrix
 from ccpa_dsl.runtime.derivatives import MOST_ENTRIES, hessian, jacobian
-from ccpa_dsl.statistics.groups import Matrix
+from ccpa_dsl.statistics.groups import FloatMatrix
 from ccpa_dsl.statistics.residuals import Residuals, evaluate
 
 if TYPE_CHECKING:
@@ -21,7 +22,7 @@ if TYPE_CHECKING:
 
 
 class Information(NamedTuple):
-    matrix: Matrix
+    matrix: FloatMatrix
     """The weighted Jacobian, or the whole symmetric Hessian with every diagonal entry."""
     diagonal: Floats
     gradient: Floats
@@ -38,49 +39,47 @@ def of_squares(problem: Problem, residuals: Residuals, x: Floats) -> Information
     values, slopes = evaluate(problem, [residuals.values, entries.values], x)
     factors = np.sqrt(residuals.weights)
     values, slopes = values * factors, slopes * factors[entries.rows]
-    matrix = Matrix(entries.rows, entries.columns, slopes, len(values))
-    gradient = matrix.column_sums(slopes * values[entries.rows], problem.size)
-    return Information(matrix, matrix.column_sums(slopes**2, problem.size), gradient, values)
+    pattern = entries.pattern
+    gradient = pattern.column_sums(slopes * values[entries.rows])
+    return Information(
+        SparseMatrix(pattern, slopes), pattern.column_sums(slopes**2), gradient, values
+    )
 
 
 def of_likelihood(problem: Problem, x: Floats, multipliers: Floats) -> Information | None:
     """None if the Hessian is too large. `multipliers` are rates of the objective as written."""
     assert problem.whole is not None
-    lower = hessian(problem.whole)
-    if lower is None:
+    if (compiled := hessian(problem.whole)) is None:
         return None
-    weights = np.append(1.0, -problem.sign * multipliers)
-    values = lower.values(x[None, None], weights[None, None])[0, 0]
+    lower, y = compiled.pattern, -problem.sign * multipliers
+    values = compiled.values(x[None, None], y[None, None])[0]
     below, every = lower.rows != lower.columns, np.arange(problem.size)
-    diagonal = np.zeros(problem.size)
-    diagonal[lower.rows[~below]] = values[~below]
+    diagonal, beside = lower.diagonals(values)[0], values[0, below]
     rows, columns = lower.rows[below], lower.columns[below]
-    matrix = Matrix(
+    matrix = sparse_matrix(
         np.concatenate([rows, columns, every]),
         np.concatenate([columns, rows, every]),
-        np.concatenate([values[below], values[below], diagonal]),
+        np.concatenate([beside, beside, diagonal]),
+        problem.size,
         problem.size,
     )
     return Information(matrix, diagonal, problem.sign * problem.gradient(x))
 
 
-def normals(problem: Problem, x: Floats, active: Ints) -> Matrix:
+def normals(problem: Problem, x: Floats, active: Ints) -> FloatMatrix:
     """The gradients of the `active` constraints."""
     if not len(active):
-        return Matrix(active, active, np.zeros(0), 0)
+        return sparse_matrix(active, active, np.zeros(0), 0, problem.size)
     assert problem.whole is not None
-    entries = jacobian(problem.whole)
-    values = entries.values(x[None, None])[0, 0]
-    kept = np.isin(entries.rows, active) & (values != 0)
-    rows = active.searchsorted(entries.rows[kept])
-    return Matrix(rows, entries.columns[kept], values[kept], len(active))
+    compiled = jacobian(problem.whole)
+    matrix = SparseMatrix(compiled.pattern, compiled.values(x[None, None])[0, 0]).take(active)
+    return matrix.select(matrix.values != 0)
 
 
-def gram(matrix: Matrix, size: int) -> Matrix:
+def gram(matrix: FloatMatrix) -> FloatMatrix:
     """J'J, with every diagonal entry."""
-    from scipy.sparse import coo_array
-
-    sparse = coo_array((matrix.values, (matrix.rows, matrix.columns)), (matrix.height, size))
-    product = coo_array(sparse.T @ sparse)
+    sparse = matrix.pattern.to_scipy(matrix.values)
+    product = (sparse.T @ sparse).tocoo()
     product.setdiag(product.diagonal())
-    return Matrix(product.row.astype(np.intp), product.col.astype(np.intp), product.data, size)
+    rows, columns = product.row.astype(np.intp), product.col.astype(np.intp)
+    return sparse_matrix(rows, columns, product.data, *product.shape)

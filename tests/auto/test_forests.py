@@ -5,7 +5,7 @@ from itertools import product
 import numpy as np
 import pytest
 
-from ccpa_dsl.numerics.patterns import Pattern
+from ccpa_dsl.numerics.colouring import ColouredPattern
 from ccpa_dsl.solvers.structured.forests import Forest
 
 WIDTH, CHOICES = 7, 3
@@ -19,7 +19,7 @@ SHAPES = {
 
 def grown(terms, rng):
     ends = np.cumsum([0, *map(len, terms)])
-    return Forest.grow(Pattern(ends, np.concatenate(terms), np.arange(WIDTH)), rng)
+    return Forest.grow(ColouredPattern(ends, np.concatenate(terms), np.arange(WIDTH)), rng)
 
 
 @pytest.mark.parametrize(("shape", "count"), [("chain", WIDTH), ("ring", WIDTH - 1)])

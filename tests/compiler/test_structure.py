@@ -3,7 +3,6 @@
 import numpy as np
 import pytest
 from hypothesis import given
-from scipy.sparse import csr_array
 
 from ccpa_dsl import compile_source
 from tests.support.effort import examples
@@ -173,7 +172,7 @@ def test_every_proved_structure_gives_the_score(text):
 def test_sparse_terms_and_their_colours(other):
     kernel = unit(f"sum(sin(x[i]*x[i+1]) + cos(x[i] - 2*x[{other}]) for i in 1..n-1)")
     pattern, x = kernel.structure.terms.pattern, points(kernel, 1)
-    touches = csr_array((np.ones(len(pattern.indices)), pattern.indices, pattern.indptr)).toarray()
+    touches = pattern.to_scipy(np.ones(len(pattern.rows))).toarray()
     moved = kernel.structure.terms.values(x + 0.1 * np.eye(N)) != kernel.structure.terms.values(x)
     assert np.array_equal(moved[0].T, touches)
     assert (touches @ np.eye(N)[pattern.colours]).max() == 1

@@ -8,7 +8,7 @@ import pytest
 import ccpa_dsl
 from ccpa_dsl.base.effort import Effort
 from ccpa_dsl.base.meter import Meter
-from ccpa_dsl.solvers.polyhedral.forms import Forms
+from ccpa_dsl.numerics.affine import AffineMap
 from ccpa_dsl.solvers.polyhedral.highs import Highs, Limits, Status
 from ccpa_dsl.solvers.polyhedral.linear_program import LinearProgram, dual_bound
 from tests.support.models import compiled
@@ -74,7 +74,7 @@ def test_one_infeasible_group_among_many():
 def market_split(rows=4, columns=40):
     """Equations in binaries that take branch and cut millions of nodes."""
     matrix = np.random.default_rng(0).integers(1, 100, (rows, columns)) * 1.0
-    forms = Forms(*np.nonzero(matrix), matrix.ravel(), np.zeros(rows))
+    forms = AffineMap.of(*np.nonzero(matrix), matrix.ravel(), np.zeros(rows))
     sides = matrix.sum(1) // 2
     return LinearProgram(
         np.ones(columns), 0.0, forms, sides, sides, np.zeros(columns), np.ones(columns)

@@ -12,13 +12,13 @@ from tests.support.models import compiled
 
 def dense(sparse, shape, *arguments):
     matrix = np.zeros(shape)
-    matrix[sparse.rows, sparse.columns] = sparse.values(*arguments)[0, 0]
+    matrix[sparse.pattern.rows, sparse.pattern.columns] = sparse.values(*arguments)[0, 0]
     return matrix
 
 
-def second_derivatives(kernel, x, weights):
+def second_derivatives(kernel, x, y=()):
     """The Hessian, from its entries and from its products."""
-    arguments = x[None, None], np.array(weights, float)[None, None]
+    arguments = x[None, None], np.array(y, float)[None, None]
     lower = dense(hessian(kernel), (len(x), len(x)), *arguments)
     products = hessian_product(kernel)(*arguments, np.eye(len(x))[None])[0]
     return lower + np.tril(lower, -1).T, products
@@ -33,7 +33,7 @@ def test_hessians_match_differences_of_gradients(text):
     for block in problem.independent_blocks:
         kernel = block.take(np.array([block.count - 1]))
         at = x[kernel.variables[0]]
-        matrix, products = second_derivatives(kernel, at, [1])
+        matrix, products = second_derivatives(kernel, at)
         scale += np.abs(kernel.gradient(at[None, None])[1]).max()
         assert products == pytest.approx(matrix, rel=1e-7, abs=1e-8 * scale)
         for i in range(min(len(at), 4)):
@@ -51,7 +51,7 @@ def test_hessians_match_differences_of_gradients(text):
 )
 def test_hessians_where_a_factor_is_zero(objective, expected):
     kernel = compiled(f"var x[3] in [-3, 3] minimize {objective}").whole
-    for matrix in second_derivatives(kernel, np.array([0.0, 0.0, 2.0]), [1]):
+    for matrix in second_derivatives(kernel, np.array([0.0, 0.0, 2.0])):
         assert matrix.tolist() == expected
 
 
@@ -62,14 +62,15 @@ def test_the_lagrangian_of_matrix_products():
     kernel = compiled(text + " subject to B @ sin(A @ x) <= 1", params={"A": a, "B": b}).whole
     slopes = dense(jacobian(kernel), (5, 8), x[None, None])
     assert slopes == pytest.approx(b * np.cos(a @ x) @ a)
-    weights, sums = rng.normal(size=6), np.tri(8)
-    expected = 2 * weights[0] * sums.T @ sums - a.T * (weights[1:] @ b * np.sin(a @ x)) @ a
-    for matrix in second_derivatives(kernel, x, weights):
+    y, sums = rng.normal(size=5), np.tri(8)
+    expected = 2 * sums.T @ sums - a.T * (y @ b * np.sin(a @ x)) @ a
+    for matrix in second_derivatives(kernel, x, y):
         assert matrix == pytest.approx(expected)
 
 
 def test_a_dense_row_leaves_the_rest_sparse():
     text = "var x[5000] minimize sum((x[i]^2 + x[5000]^2)^2 for i in 1..4999)"
     kernel = compiled(text + " subject to sum(x) == 1").whole
-    assert len(hessian(kernel).rows) == 9999 and jacobian(kernel).constant
+    assert len(hessian(kernel).pattern.rows) == 9999
+    assert jacobian(kernel).values(np.zeros((1, 2, 5000))).tolist() == [[[1.0] * 5000] * 2]
     assert hessian(kernel, limit=5000) is None

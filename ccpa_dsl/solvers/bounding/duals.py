@@ -19,6 +19,7 @@ from ccpa_dsl.base.arrays import Floats, Ints
 from ccpa_dsl.base.cost import seconds
 from ccpa_dsl.numerics.finite import finite
 from ccpa_dsl.numerics.interval import Interval
+from ccpa_dsl.numerics.sparse import SparseBatch
 from ccpa_dsl.runtime.derivatives import jacobian as jacobian_of
 from ccpa_dsl.solvers.subproblem import Subproblem
 
@@ -47,8 +48,8 @@ def linearise(subproblem: Subproblem, groups: Ints, x: Floats) -> Linearisation 
         return None
     each = _ITERATIONS * (300 + count * (count + 8) * (count + width) / 4) + 8 * kernel.cost
     subproblem.effort.note(seconds(calls=35 * _ITERATIONS, elements=len(x) * each))
-    sparse, matrix = jacobian_of(kernel).take(groups), np.zeros((len(x), count, width))
-    matrix[:, sparse.rows, sparse.columns] = sparse.values(points)[:, 0]
+    sparse = jacobian_of(kernel).take(groups)
+    matrix = SparseBatch(sparse.pattern, sparse.values(points)[:, 0]).dense
     gradient = np.broadcast_to(kernel.gradient.take(groups)(points)[1][:, 0], x.shape)
     return Linearisation(gradient, matrix, kernel.constraints.values.take(groups)(points)[:, 0])
 

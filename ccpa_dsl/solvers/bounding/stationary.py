@@ -29,7 +29,7 @@ def newton_point(subproblem: Subproblem, rows: Ints) -> Floats:
     The point is offered. Where it is worse by more than the tolerance, the best point is returned.
     """
     evaluator, x = subproblem.evaluator(rows), subproblem.x[rows, None]
-    kernel, weights = subproblem.kernel, np.ones((len(rows), 1, 1))
+    kernel, no_multipliers = subproblem.kernel, x[..., :0]
     times_hessian = hessian_product(kernel).take(rows)
     room = np.minimum(x - evaluator.lower[:, None], evaluator.upper[:, None] - x)
     free = room > _AT_BOUND * abs(x).mean(2, keepdims=True)
@@ -40,7 +40,7 @@ def newton_point(subproblem: Subproblem, rows: Ints) -> Floats:
         if not (size > enough).any():
             break
         subproblem.effort.charge(0, _PRODUCT_COST * kernel.seconds(len(rows)))
-        product = finite(times_hessian(x, weights, direction)) * free
+        product = finite(times_hessian(x, no_multipliers, direction)) * free
         length = finite(size / np.vecdot(direction, product)[..., None]).clip(0) * (size > enough)
         step, residual = step + length * direction, residual - length * product
         last, size = size, np.vecdot(residual, residual)[..., None] * (length > 0)

@@ -19,6 +19,7 @@ from ccpa_dsl.base.cost import seconds
 from ccpa_dsl.numerics import interval as iv
 from ccpa_dsl.numerics.colouring import colour_columns
 from ccpa_dsl.numerics.interval import EPSILON, Interval
+from ccpa_dsl.numerics.sparse import SparsityPattern
 from ccpa_dsl.runtime.derivatives import hessian
 from ccpa_dsl.solvers.bounding.enclosures import (
     HESSIAN_SWEEPS,
@@ -72,8 +73,9 @@ def _minorant(
 ) -> Minorant | None:
     (count, width), enclosure = slopes.low.shape, function.over(near)
     if width > _WIDEST_SMALL:
-        if (pattern := hessian(function.kernel, _MOST_ENTRIES)) is None:
+        if (compiled := hessian(function.kernel, _MOST_ENTRIES)) is None:
             return None
+        pattern = compiled.pattern
         if 2 * len(pattern.rows) < _DENSE_SHARE * width**2:
             entries = _entries(enclosure, lagrangian, pattern.rows, pattern.columns, width)
             return entries and _sparse_minorant(function, pattern, entries, slopes, steps)
@@ -106,7 +108,11 @@ def _entries(
 
 
 def _sparse_minorant(
-    function: Function, pattern: Any, entries: Interval, slopes: Interval, steps: Interval
+    function: Function,
+    pattern: SparsityPattern,
+    entries: Interval,
+    slopes: Interval,
+    steps: Interval,
 ) -> Minorant:
     """As `minorant`, about the step 0, scaled to a diagonal near 1."""
     from scipy import sparse

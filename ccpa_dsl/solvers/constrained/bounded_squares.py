@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from ccpa_dsl.base.arrays import Floats, Ints
+from ccpa_dsl.numerics.sparse import SparseBatch, SparsityPattern
 from ccpa_dsl.solvers.constrained.interior.functions import Derivatives, RowCounts
 from ccpa_dsl.solvers.constrained.interior.iterates import Status
-from ccpa_dsl.solvers.constrained.interior.jacobians import JacobianPattern, Jacobians, Pattern
 from ccpa_dsl.solvers.constrained.interior.kkt import Kkt
 from ccpa_dsl.solvers.constrained.interior.method import InteriorPoint, Settings
 from ccpa_dsl.solvers.constrained.interior.parameters import Tolerances
@@ -31,7 +31,7 @@ def bounded_least_squares(
     """
     if not len(lower):
         return np.zeros(0)
-    squares = _Squares(matrix, wanted, costs)
+    squares = _RidgeProblem(matrix, wanted, costs)
     x = squares.minimum()
     if not ((lower - _INSIDE <= x) & (x <= upper + _INSIDE)).all():
         method = InteriorPoint(squares, Tolerances(feasibility=0.0, gap=1e-13, steps=100))
@@ -44,18 +44,22 @@ def bounded_least_squares(
     return np.where(np.abs(x) < _RIDGE, 0.0, x)
 
 
-class _Squares:
+class _RidgeProblem:
     """The problem as the interior-point method's `Functions`."""
 
     linear_rows, definitions = True, 0
 
     def __init__(self, matrix: Any, wanted: Floats, costs: Floats) -> None:
         entries, diagonal = matrix.tocsr().sorted_indices().tocoo(), np.arange(len(costs))
-        places = Pattern(entries.row.astype(np.intp), entries.col.astype(np.intp))
-        self._jacobians = Jacobians(JacobianPattern(places, *matrix.shape), entries.data[None])
+        places = SparsityPattern(
+            entries.row.astype(np.intp), entries.col.astype(np.intp), *matrix.shape
+        )
+        self._jacobians = SparseBatch(places, entries.data[None])
         self._wanted, self._costs, self._damped = wanted, costs, costs + _RIDGE
         self.counts = RowCounts(squares=len(wanted))
-        self.kkt = Kkt(self._jacobians.pattern, Pattern(diagonal, diagonal), fit=False)
+        self.kkt = Kkt(
+            places, SparsityPattern(diagonal, diagonal, len(costs), len(costs)), fit=False
+        )
 
     def minimum(self) -> Floats:
         """Without bounds."""

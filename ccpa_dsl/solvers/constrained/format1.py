@@ -40,8 +40,8 @@ def _affine_values(builder: Builder, subproblem: Subproblem) -> Operand:
     if pieces.pattern is None:
         products = builder.dense(x.whole, slopes.mT[:, None])
     else:
-        columns, lengths = pieces.pattern.indices, np.diff(pieces.pattern.indptr)
-        entries = slopes[:, colours[columns], np.arange(pieces.count).repeat(lengths)]
+        columns, lengths = pieces.pattern.columns, pieces.pattern.lengths
+        entries = slopes[:, colours[columns], pieces.pattern.rows]
         terms = builder.map("mul", Const.of(entries, len(columns)), Ref(x, columns))
         products = builder.reduce("sum", terms, lengths)
     return builder.map("add", products, Const.of(pieces.values(origin)[:, 0], pieces.count))

@@ -7,26 +7,26 @@ from functools import cached_property
 
 import numpy as np
 
-from ccpa_dsl.autodiff.lagrangian import smooth_gradient
+from ccpa_dsl.autodiff.lagrangian import lagrangian_gradient, sparse_hessian
 from ccpa_dsl.autodiff.reverse import gradient
-from ccpa_dsl.autodiff.sparse import Entries, sparse_jacobian
+from ccpa_dsl.autodiff.sparse import no_entries, sparse_jacobian
 from ccpa_dsl.base.arrays import Floats, Ints
 from ccpa_dsl.base.effort import Effort
 from ccpa_dsl.codegen.program import Program
 from ccpa_dsl.ir.builder import Builder
-from ccpa_dsl.ir.nodes import Const, Input, Operand, Ref
+from ccpa_dsl.ir.nodes import Const, Operand, Ref
 from ccpa_dsl.numerics.finite import finite
+from ccpa_dsl.numerics.sparse import SparseBatch
 from ccpa_dsl.runtime.derivatives import MOST_ENTRIES
 from ccpa_dsl.runtime.form import KernelForm
 from ccpa_dsl.runtime.kernel import Kernel
 from ccpa_dsl.solvers.constrained.interior.functions import Derivatives
-from ccpa_dsl.solvers.constrained.interior.jacobians import JacobianPattern, Jacobians, Pattern
 from ccpa_dsl.solvers.constrained.interior.kkt import Kkt
 from ccpa_dsl.solvers.constrained.standard_form import StandardForm, standard_form
 from ccpa_dsl.transforms.auxiliary import reads_x
 
 
-class _Graphs:
+class _JointRoutine:
     """Several graphs as one routine. Those that are constant are not computed."""
 
     def __init__(
@@ -59,7 +59,7 @@ class _Graphs:
         ]
 
 
-class _Compiled:
+class _CompiledStandardForm:
     """What all the groups of a form share."""
 
     def __init__(self, form: KernelForm, standard: StandardForm, second_order: bool) -> None:
@@ -67,25 +67,29 @@ class _Compiled:
         jacobian = sparse_jacobian(rows, width)
         assert jacobian is not None
         self.linear_rows = not reads_x([jacobian.values])
-        hessian = _hessian(standard, self.linear_rows) if second_order else None
+        hessian = None
+        if second_order:
+            curved = None if self.linear_rows else rows
+            hessian = sparse_hessian(lagrangian_gradient(objective, curved, width), MOST_ENTRIES)
         self.exact = hessian is not None
         """False if the Hessian is left out, as one that is too large is."""
-        hessian = hessian or jacobian.where(np.zeros(len(jacobian.rows), bool))
+        hessian = hessian or no_entries(width, width)
         slopes = gradient(objective, width) if isinstance(objective, Ref) else Const.of(0, width)
-        self.values = _Graphs(form, [objective, rows], ("x",))
-        self.derivatives = _Graphs(form, [slopes, jacobian.values, hessian.values], ("x", "y"))
+        self.values = _JointRoutine(form, [objective, rows], ("x",))
+        self.derivatives = _JointRoutine(
+            form, [slopes, jacobian.values, hessian.values], ("x", "y")
+        )
         self.stages = [
-            _Graphs(form, [Builder().join([each.ref for each in stage])], ("x",))
+            _JointRoutine(form, [Builder().join([each.ref for each in stage])], ("x",))
             for stage in standard.stages
         ]
         self.quadratic = self.exact and self.linear_rows and not reads_x([hessian.values])
-        self.linear = self.quadratic and not len(hessian.rows)
-        self.pattern = JacobianPattern(Pattern(jacobian.rows, jacobian.columns), rows.size, width)
-        self.jacobian: Jacobians | None = None
+        self.linear = self.quadratic and not hessian.nnz
+        self.pattern, self._hessian = jacobian.pattern, hessian.pattern
+        self.jacobian: SparseBatch | None = None
         """The only one, if it is the same for all points and groups."""
         if isinstance(jacobian.values, Const) and len(jacobian.values.values) == 1:
-            self.jacobian = Jacobians(self.pattern, np.array(jacobian.values.full))
-        self._hessian = Pattern(hessian.rows, hessian.columns)
+            self.jacobian = SparseBatch(self.pattern, np.array(jacobian.values.full))
         self._fit = self.linear_rows and rows.size > len(standard.places)
 
     @cached_property
@@ -93,23 +97,11 @@ class _Compiled:
         return Kkt(self.pattern, self._hessian, self._fit)
 
 
-def _hessian(standard: StandardForm, linear_rows: bool) -> Entries | None:
-    builder, terms = Builder(), [standard.objective]
-    if not linear_rows:
-        y = Input(size=standard.rows.size, label="y")
-        terms.append(builder.map("mul", y.whole, standard.rows))
-    slopes = lagrangian = builder.total(terms)
-    if isinstance(lagrangian, Ref):
-        slopes = smooth_gradient(lagrangian, standard.width)
-    entries = sparse_jacobian(slopes, standard.width, MOST_ENTRIES)
-    return entries and entries.where(entries.rows >= entries.columns)
-
-
-def compiled(kernel: Kernel, second_order: bool = True) -> _Compiled:
+def compiled(kernel: Kernel, second_order: bool = True) -> _CompiledStandardForm:
     standard, form = standard_form(kernel), kernel.form
     assert form is not None
     key = "interior point", standard.sides.key, second_order
-    return form.cached(key, lambda _: _Compiled(form, standard, second_order))
+    return form.cached(key, lambda _: _CompiledStandardForm(form, standard, second_order))
 
 
 class KernelFunctions:
@@ -143,10 +135,10 @@ class KernelFunctions:
     def derivatives(self, groups: Ints, x: Floats, y: Floats) -> Derivatives:
         graphs, count = self.compiled.derivatives, len(x)
         # A quadratic model's derivatives are no news: they follow from its constants.
-        price = 0 if self.compiled.quadratic else self.kernel.width
-        self._effort.charge(count * price, graphs.seconds(count))
+        evaluations = 0 if self.compiled.quadratic else self.kernel.width
+        self._effort.charge(count * evaluations, graphs.seconds(count))
         slopes, entries, hessians = graphs(self.kernel.form_rows[groups], x[:, None], y[:, None])
-        jacobians = self.compiled.jacobian or Jacobians(
+        jacobians = self.compiled.jacobian or SparseBatch(
             self.compiled.pattern, finite(entries[:, 0])
         )
         hessians = np.broadcast_to(finite(hessians[:, 0]), (count, hessians.shape[2]))

@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from ccpa_dsl.base.arrays import Floats
-from ccpa_dsl.solvers.constrained.interior.jacobians import JacobianPattern, sums_at
+from ccpa_dsl.numerics.sparse import SparsityPattern
 from ccpa_dsl.solvers.constrained.kernel_functions import compiled
 from ccpa_dsl.solvers.evaluator import Evaluator
 
@@ -25,9 +25,9 @@ def redraw_neighbours(evaluator: Evaluator, x: Floats, size: Floats) -> Floats:
     nearness = np.zeros((count, pattern.width))
     nearness[np.arange(count), rng.choice(x.shape[1], count, p=_odds(pattern, x.shape[1]))] = 1.0
     for _ in range(_ROUNDS):
-        of_rows = sums_at(nearness[:, pattern.columns], pattern.rows, pattern.count)
+        of_rows = pattern.row_sums(nearness[:, pattern.columns])
         of_rows /= np.maximum(pattern.lengths, 1) ** 2
-        nearness += sums_at(of_rows[:, pattern.rows], pattern.columns, pattern.width)
+        nearness += pattern.column_sums(of_rows[:, pattern.rows])
     nearness = nearness[:, : x.shape[1]] * rng.uniform(0.5, 1, x.shape)
     ranks = (-nearness).argsort(axis=1).argsort(axis=1)
     chosen = (ranks < x.shape[1] ** rng.uniform(0.2, 0.9, size.shape)) & (nearness > 0)
@@ -66,7 +66,7 @@ def mirror(evaluator: Evaluator, x: Floats, size: Floats) -> Floats:
     return np.where(chosen, twice_the_middle - x, x)
 
 
-def _odds(pattern: JacobianPattern, width: int) -> Floats:
+def _odds(pattern: SparsityPattern, width: int) -> Floats:
     """Half are even. Half favour variables in an unusual number of rows, as at a chain's ends."""
     degrees = np.bincount(pattern.columns, minlength=width)[:width]
     rarity = 1 / np.bincount(degrees)[degrees]

@@ -159,10 +159,7 @@ class _Point:
         defining = functions.standard.defining_rows
         c[defining] = finite(c[defining])  # A norm's row is 0 / 0 at its kink.
         pattern = jacobians.pattern
-        entries = jacobians.entries[0] * self._scale[pattern.columns]
-        jacobian = sparse.csr_array(
-            (entries, (pattern.rows, pattern.columns)), shape=(pattern.count, pattern.width)
-        )
+        jacobian = pattern.to_scipy(jacobians.values[0] * self._scale[pattern.columns])
         return (gradient * self._scale)[self._free], jacobian, c
 
     def _noise(self, gradient: Floats, sizes: Floats) -> Floats:

@@ -11,8 +11,8 @@ from dataclasses import replace
 import numpy as np
 
 from ccpa_dsl.base.arrays import Floats, Ints
+from ccpa_dsl.numerics.affine import NO_ROWS, AffineMap
 from ccpa_dsl.runtime.derivatives import jacobian
-from ccpa_dsl.solvers.polyhedral.forms import NO_FORMS, Forms
 from ccpa_dsl.solvers.polyhedral.groups import (
     ONLY,
     in_domain,
@@ -51,16 +51,16 @@ def _program(subproblem: Subproblem, rows: Ints) -> tuple[LinearProgram, Floats]
         constants, cost = evaluator.objective(zero), zero
     else:
         constants, cost = evaluator.gradient(zero)
-    forms, low, high = NO_FORMS, np.zeros(0), np.zeros(0)
+    forms, low, high = NO_ROWS, np.zeros(0), np.zeros(0)
     if kernel.constraints is not None:
         sparse, group = jacobian(kernel), np.arange(len(rows))[:, None]
-        forms = Forms(
-            (group * kernel.constraints.count + sparse.rows).ravel(),
-            (group * kernel.width + sparse.columns).ravel(),
+        forms = AffineMap.of(
+            (group * kernel.constraints.count + sparse.pattern.rows).ravel(),
+            (group * kernel.width + sparse.pattern.columns).ravel(),
             sparse.values(zero).ravel(),
             evaluator.call(subproblem.kernel.constraints.values, zero).ravel(),  # type: ignore[union-attr]
         )
-        forms = forms.entries(forms.value != 0)
+        forms = forms.without_zeros()
         low, high = kernel.constraints.lower.ravel(), kernel.constraints.upper.ravel()
     bounds = kernel.lower.ravel(), kernel.upper.ravel()
     return LinearProgram(cost.ravel(), 0.0, forms, low, high, *bounds), constants[:, 0]
@@ -132,15 +132,15 @@ def _least_violation(
 ) -> float:
     """Minimise the largest violation t. If that is above the tolerance, the group is infeasible."""
     width, rows, allowed = subproblem.kernel.width, program.rows, subproblem.feasibility_tol
-    sides = Forms.stack(
+    sides = AffineMap.stack(
         [rows.shifted(-program.row_lower), rows.shifted(-program.row_upper).times(-1.0)]
     )
     sides = sides.take(np.isfinite(sides.offset))
     bounds = np.append(program.lower, 0.0), np.append(program.upper, np.inf)
     elastic = LinearProgram(
-        np.eye(1, width + 1, width)[0], 0.0, NO_FORMS, np.zeros(0), np.zeros(0), *bounds
+        np.eye(1, width + 1, width)[0], 0.0, NO_ROWS, np.zeros(0), np.zeros(0), *bounds
     )
-    elastic = elastic.with_cuts(sides + Forms.of_columns(np.full(len(sides), width)))
+    elastic = elastic.with_cuts(sides + AffineMap.of_columns(np.full(len(sides), width)))
     integer = subproblem.kernel.domain.integer[0]
     found = highs.search(elastic, np.append(integer, False), Limits(nodes, _VIOLATION_GAP))
     if found.points:

@@ -15,6 +15,7 @@ import numpy as np
 from ccpa_dsl.base.arrays import Bools, Floats
 from ccpa_dsl.base.cost import seconds
 from ccpa_dsl.base.records import Record
+from ccpa_dsl.numerics.affine import NO_ROWS, AffineMap
 from ccpa_dsl.numerics.interval import Interval
 from ccpa_dsl.solvers.polyhedral.cuts import (
     gradient_cuts,
@@ -25,7 +26,6 @@ from ccpa_dsl.solvers.polyhedral.cuts import (
     well_scaled,
 )
 from ccpa_dsl.solvers.polyhedral.envelopes import joined
-from ccpa_dsl.solvers.polyhedral.forms import NO_FORMS, Forms
 from ccpa_dsl.solvers.polyhedral.groups import ONLY, complete, cutoff, offer_despite_halt
 from ccpa_dsl.solvers.polyhedral.highs import Highs, Limits, Searched, Status
 from ccpa_dsl.solvers.polyhedral.linear_program import LinearProgram
@@ -62,8 +62,8 @@ class Pool(Record):
     """The objective and the constraints from which cuts are guessed."""
     reference: Floats
     """The solution of the last relaxation."""
-    valid: Forms = field(default_factory=lambda: NO_FORMS)
-    guessed: Forms = field(default_factory=lambda: NO_FORMS)
+    valid: AffineMap = field(default_factory=lambda: NO_ROWS)
+    guessed: AffineMap = field(default_factory=lambda: NO_ROWS)
     confined: bool = False
     slack: float = 0.0
 
@@ -102,7 +102,7 @@ class Master:
         shares = np.linspace(0, 1, 2 + min(_FIRST_TANGENTS // max(curves, 1), _TANGENTS_EACH))
         low, high = (end[0] for end in relaxation.box)
         for share in shares[1:-1] ** 1.5 if curves else ():
-            self._add(relaxation.tangent_cuts(self.shapes, low + share * (high - low)), NO_FORMS)
+            self._add(relaxation.tangent_cuts(self.shapes, low + share * (high - low)), NO_ROWS)
         lasting, last = len(pool.valid), -np.inf
         self.cut_at(pool.reference)
         for _ in range(
@@ -123,7 +123,7 @@ class Master:
         old = np.arange(len(pool.valid)) < lasting
         pool.valid = pool.valid.take(old | (slackness(pool.valid, pool.reference) < _ACTIVE))
 
-    def _cuts(self, z: Floats) -> tuple[Forms, Forms]:
+    def _cuts(self, z: Floats) -> tuple[AffineMap, AffineMap]:
         subproblem, pool = self.subproblem, self.pool
         subproblem.effort.note(seconds(calls=150 + 100 * len(self.shapes), steps=len(z)))
         return (
@@ -131,13 +131,13 @@ class Master:
             gradient_cuts(subproblem, self.relaxation, z, pool.convex, pool.concave),
         )
 
-    def _add(self, valid: Forms, guessed: Forms) -> int:
+    def _add(self, valid: AffineMap, guessed: AffineMap) -> int:
         pool, before = self.pool, len(self.pool.valid) + len(self.pool.guessed)
-        pool.valid = Forms.stack([pool.valid, self.cleaned(valid, self.relaxation.box)])
-        pool.guessed = Forms.stack([pool.guessed, self.cleaned(guessed, self.relaxation.box)])
+        pool.valid = AffineMap.stack([pool.valid, self.cleaned(valid, self.relaxation.box)])
+        pool.guessed = AffineMap.stack([pool.guessed, self.cleaned(guessed, self.relaxation.box)])
         return len(pool.valid) + len(pool.guessed) - before
 
-    def cleaned(self, cuts: Forms, box: Interval) -> Forms:
+    def cleaned(self, cuts: AffineMap, box: Interval) -> AffineMap:
         return well_scaled(cuts, np.append(box.low, -np.inf), np.append(box.high, np.inf))
 
     def cut_at(self, z: Floats) -> None:
@@ -147,7 +147,7 @@ class Master:
         """Add the cuts that `z` violates, and return their number."""
         return self._add(*(violated(cuts, z, _LEAST_VIOLATION) for cuts in self._cuts(z)))
 
-    def program(self, box: Interval, *cuts: Forms) -> LinearProgram:
+    def program(self, box: Interval, *cuts: AffineMap) -> LinearProgram:
         relaxation, pool = self.relaxation, self.pool
         if pool.confined:
             reach = _REACH * (1 + np.abs(self.subproblem.x).max())
@@ -246,14 +246,14 @@ class Master:
         (convex, concave), pool = self.relaxation.curvature, self.pool
         return not self.relaxation.is_convex(convex | pool.convex, concave | pool.concave)
 
-    def exclusion(self, z: Floats) -> Forms:
+    def exclusion(self, z: Floats) -> AffineMap:
         """A cut: some integer that `z` has at one of its bounds must leave it."""
         integer, (low, high) = self.relaxation.integer[:-1], self.relaxation.box
         value = np.round(z[: self.relaxation.lifted.width])
         down, up = (integer[: len(value)] & (value == end[0, : len(value)]) for end in (high, low))
         columns = np.flatnonzero(up != down)
         signs = np.where(up, 1.0, -1.0)[columns]
-        return Forms(0 * columns, columns, signs, np.array([-1 - signs @ value[columns]]))
+        return AffineMap.of(0 * columns, columns, signs, np.array([-1 - signs @ value[columns]]))
 
 
 def _loosened(box: Interval, whole: Interval) -> Interval:

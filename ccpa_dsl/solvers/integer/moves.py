@@ -12,9 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ccpa_dsl.base.arrays import Bools, Floats, Ints, added_at, excess, ranges
+from ccpa_dsl.base.arrays import Bools, Floats, Ints, added_at, excess
 from ccpa_dsl.base.cost import seconds
 from ccpa_dsl.base.records import Record
+from ccpa_dsl.numerics.sparse import SparsityPattern
 from ccpa_dsl.runtime.derivatives import jacobian
 from ccpa_dsl.solvers.subproblem import Subproblem
 
@@ -59,11 +60,11 @@ class Neighbours:
         self._kinds = np.repeat([0, 1, 2], [len(kind) for kind in kinds])
         self._jacobian = jacobian(kernel) if slopes and kernel.constraints else None
         if self._jacobian:
-            by_column = np.argsort(self._jacobian.columns, kind="stable")
-            starts = self._jacobian.columns[by_column].searchsorted(np.arange(kernel.width + 1))
-            lengths = np.diff(starts)[self._columns]
-            self._entries = by_column[ranges(starts[self._columns], lengths)]
-            self._moves = np.arange(len(lengths)).repeat(lengths)
+            pattern = self._jacobian.pattern
+            order = np.argsort(pattern.columns, kind="stable")
+            transposed = SparsityPattern(pattern.columns[order], pattern.rows[order], kernel.width)
+            moved, entries = transposed.of_rows(self._columns)
+            self._entries, self._moves, self._rows = order[entries], moved.rows, moved.columns
 
     @property
     def size(self) -> int:
@@ -132,7 +133,7 @@ class Neighbours:
         change = steps * (gradient[..., columns] + steps * self._slopes.curvature[:, None, columns])
         merit, over = f[..., None] + change, np.zeros((*f.shape, 0))
         if sparse and constraints:
-            values, rows = self._evaluator.call(constraints.values, x), sparse.rows[self._entries]
+            values, rows = self._evaluator.call(constraints.values, x), self._rows
             over = self._excess(values)
             moved = (
                 values[..., rows] + sparse.values(x)[..., self._entries] * steps[..., self._moves]

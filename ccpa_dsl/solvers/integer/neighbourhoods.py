@@ -17,9 +17,9 @@ import numpy as np
 
 from ccpa_dsl.base.arrays import Floats, Ints
 from ccpa_dsl.base.records import Record
+from ccpa_dsl.numerics.affine import NO_ROWS, AffineMap
 from ccpa_dsl.numerics.interval import Interval
 from ccpa_dsl.solvers.integer.master import Master, Pool
-from ccpa_dsl.solvers.polyhedral.forms import NO_FORMS, Forms
 from ccpa_dsl.solvers.polyhedral.highs import Limits, Status
 from ccpa_dsl.solvers.subproblem import Subproblem
 
@@ -108,16 +108,16 @@ def _free_integers(master: Master, state: State) -> Ints:
 def _diffused(master: Master) -> Floats:
     """Where a random walk over the rows is after a few steps, from a few variables."""
     lifted, rng = master.relaxation.lifted, master.subproblem.rng
-    rows = lifted.bodies.entries(lifted.bodies.row > 0)
-    weight = 1.0 / rows.lengths[rows.row] ** 2
-    degree = np.bincount(rows.column, weight, lifted.size) + 1e-12
+    rows = lifted.bodies.select(lifted.bodies.rows > 0)
+    weight = 1.0 / rows.lengths[rows.rows] ** 2
+    degree = np.bincount(rows.columns, weight, lifted.size) + 1e-12
     heat, total = np.zeros((2, lifted.size))
     heat[rng.integers(lifted.width, size=rng.integers(1, 4))] = 1.0
     for step in range(_DIFFUSION_STEPS):
         total += heat * 0.5**step
-        in_rows = rows.row_sums(weight * (heat / degree)[rows.column])
+        in_rows = rows.row_sums(weight * (heat / degree)[rows.columns])
         shares = in_rows / np.maximum(rows.lengths, 1)
-        heat[:] = np.bincount(rows.column, shares[rows.row], lifted.size)
+        heat[:] = np.bincount(rows.columns, shares[rows.rows], lifted.size)
     return total + heat * 0.5**_DIFFUSION_STEPS
 
 
@@ -134,15 +134,15 @@ def _box(master: Master, x: Floats, free: Ints) -> Interval:
     return Interval(np.maximum(low, z - radius), np.minimum(high, z + radius))
 
 
-def _moves(master: Master, x: Floats, free: Ints, forced: bool) -> Forms:
+def _moves(master: Master, x: Floats, free: Ints, forced: bool) -> AffineMap:
     """A cut that makes some of the free integers move, if the master would not."""
     if not (forced or master.is_nonconvex):
-        return NO_FORMS
+        return NO_ROWS
     cut = master.exclusion(x)
-    rng, kept = master.subproblem.rng, np.isin(cut.column, free)
+    rng, kept = master.subproblem.rng, np.isin(cut.columns, free)
     if forced:
         kept &= rng.random(len(kept)) < 4 / len(free)
     if not kept.any():
-        return NO_FORMS
-    cut = cut.entries(kept)
+        return NO_ROWS
+    cut = cut.select(kept)
     return cut.shifted(-1 - cut.at(np.round(x)))

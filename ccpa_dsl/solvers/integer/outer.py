@@ -17,8 +17,8 @@ import numpy as np
 
 from ccpa_dsl.base.cost import seconds
 from ccpa_dsl.base.records import Record
+from ccpa_dsl.numerics.affine import NO_ROWS, AffineMap
 from ccpa_dsl.solvers.integer.master import MANY_PRODUCTS, Master, Pool
-from ccpa_dsl.solvers.polyhedral.forms import NO_FORMS, Forms
 from ccpa_dsl.solvers.polyhedral.groups import ONLY, cutoff, relative_gap
 from ccpa_dsl.solvers.polyhedral.highs import Limits, Status
 from ccpa_dsl.solvers.subproblem import Subproblem
@@ -42,7 +42,7 @@ _PROVING_PATIENCE = 4
 @dataclass
 class State(Record):
     pool: Pool
-    excluded: Forms = field(default_factory=lambda: NO_FORMS)
+    excluded: AffineMap = field(default_factory=lambda: NO_ROWS)
     nodes: int = _FIRST_NODES
     waited: float = 0.0
     """The turns that it has passed on, in seconds, until they would cover one long search."""
@@ -125,7 +125,7 @@ def _iterate(master: Master, state: State) -> bool:
     if relaxation.value(found.points[0]) >= cutoff(subproblem):
         state.nodes *= _NODE_GROWTH if found.status is Status.STOPPED else 1
     elif not cuts:
-        state.excluded = Forms.stack([state.excluded, master.exclusion(found.points[0])])
+        state.excluded = AffineMap.stack([state.excluded, master.exclusion(found.points[0])])
     return True
 
 
@@ -138,5 +138,5 @@ def _after_exhaustion(master: Master, state: State) -> Master | None:
         return Master(subproblem, None, subproblem.feasibility_tol)
     if not len(pool.guessed):
         return None
-    pool.guessed, pool.convex, pool.concave = NO_FORMS, pool.convex & False, pool.concave & False
+    pool.guessed, pool.convex, pool.concave = NO_ROWS, pool.convex & False, pool.concave & False
     return master

@@ -11,8 +11,8 @@ from ccpa_dsl.base.arrays import Floats, Ints, added_at
 from ccpa_dsl.base.cost import seconds
 from ccpa_dsl.numerics.bfgs import times
 from ccpa_dsl.numerics.cache import per_object
+from ccpa_dsl.numerics.colouring import ColouredPattern
 from ccpa_dsl.numerics.finite import finite
-from ccpa_dsl.numerics.patterns import Pattern, row_lengths
 from ccpa_dsl.numerics.systems import Dense, Layout, System
 from ccpa_dsl.runtime.kernel import Kernel
 from ccpa_dsl.solvers.evaluator import Evaluator
@@ -93,11 +93,11 @@ class GaussNewton:
         return self._blocks.system(tangents)
 
 
-class _Blocks:
+class _BlockJacobian:
     """A sparse Jacobian as dense blocks: runs of rows that have the same columns."""
 
-    def __init__(self, pattern: Pattern) -> None:
-        colours, lengths = pattern.colours, row_lengths(pattern)
+    def __init__(self, pattern: ColouredPattern) -> None:
+        colours, lengths = pattern.colours, pattern.lengths
         self.seeds = seeds_of(pattern)
         starts = _run_starts(pattern)
         heights, widths = np.diff(starts, append=len(lengths)), lengths[starts]
@@ -109,7 +109,7 @@ class _Blocks:
             first = starts[shapes == shape]
             height, width = divmod(int(shape), len(colours) + 1)
             rows = first[:, None] + np.arange(height)
-            columns.append(pattern.indices[pattern.indptr[first, None] + np.arange(width)])
+            columns.append(pattern.columns[pattern.starts[first, None] + np.arange(width)])
             places = colours[columns[-1]][:, :, None] * len(lengths) + rows[:, None, :]
             self._classes.append((rows, places))
         self._columns = np.concatenate([block.ravel() for block in columns])
@@ -139,26 +139,25 @@ def _products(left: Floats, right: Floats) -> Floats:
     return products.reshape(len(left), -1)
 
 
-def _run_starts(pattern: Pattern) -> Ints:
+def _run_starts(pattern: ColouredPattern) -> Ints:
     """The rows whose columns are not those of the row before."""
-    lengths = row_lengths(pattern)
-    rows = np.arange(len(lengths)).repeat(lengths)
-    before = np.arange(len(rows)) - lengths[rows]
-    differs = np.bincount(rows, pattern.indices != pattern.indices[before], len(lengths)) > 0
+    lengths, columns = pattern.lengths, pattern.columns
+    before = np.arange(len(columns)) - lengths[pattern.rows]
+    differs = pattern.row_sums(columns != columns[before]) > 0
     return np.flatnonzero(differs | (np.diff(lengths, prepend=-1) != 0))
 
 
 @per_object
-def _sparse_blocks(pattern: Pattern) -> _Blocks | None:
-    lengths, width = row_lengths(pattern), len(pattern.colours)
+def _sparse_blocks(pattern: ColouredPattern) -> _BlockJacobian | None:
+    lengths, width = pattern.lengths, pattern.width
     entries = int((lengths[_run_starts(pattern)] ** 2).sum())
     seeded = (int(pattern.colours.max()) + 1) * max(width, len(lengths))
     if not 0 < entries <= min(width * width // 2, LARGEST_JACOBIAN) or seeded > LARGEST_JACOBIAN:
         return None
-    blocks = _Blocks(pattern)
+    blocks = _BlockJacobian(pattern)
     return blocks if blocks.layout.affordable else None
 
 
-def _blocks(kernel: Kernel) -> _Blocks | None:
+def _blocks(kernel: Kernel) -> _BlockJacobian | None:
     pattern = None if kernel.structure.squares is None else kernel.structure.squares.pattern
     return None if pattern is None or kernel.width <= NARROW else _sparse_blocks(pattern)

@@ -10,7 +10,6 @@ import numpy as np
 from ccpa_dsl.base.arrays import Floats
 from ccpa_dsl.base.cost import seconds
 from ccpa_dsl.numerics.finite import finite
-from ccpa_dsl.numerics.patterns import row_lengths
 from ccpa_dsl.numerics.systems import Dense, Layout, System, Unaffordable
 from ccpa_dsl.runtime.derivatives import hessian, hessian_product
 from ccpa_dsl.runtime.kernel import Kernel
@@ -39,7 +38,7 @@ def suits_newton(kernel: Kernel) -> bool:
         return False
     return (
         kernel.width >= _NARROWEST_SPARSE
-        and row_lengths(kernel.structure.terms.pattern).max() <= _LONGEST_TERM
+        and kernel.structure.terms.pattern.lengths.max() <= _LONGEST_TERM
     )
 
 
@@ -58,12 +57,12 @@ class DenseNewton(_Newton):
     def expand(self, evaluator: Evaluator, x: Floats) -> tuple[Floats, System]:
         _, gradient = evaluator.gradient(x[:, None])
         kernel, product = evaluator.kernel, evaluator.bind(self._product)
-        matrices, weights = np.empty((*x.shape, kernel.width)), np.ones((len(x), 1, 1))
+        matrices, at = np.empty((*x.shape, kernel.width)), _arguments(x)
         step = max(NARROW, CHUNK // x.size)
         for first in range(0, kernel.width, step):
             rows = matrices[:, first : first + step]
             seeds, count = np.eye(rows.shape[1], kernel.width, first)[None], rows[..., 0].size
-            rows[...] = product.charged(evaluator.effort, count, x[:, None], weights, seeds)
+            rows[...] = product.charged(evaluator.effort, count, *at, seeds)
         return gradient[:, 0], Dense(finite(matrices))
 
 
@@ -73,9 +72,12 @@ class SparseNewton(_Newton):
     def __init__(self, kernel: Kernel) -> None:
         if (matrix := hessian(kernel)) is None:
             raise Unaffordable
-        self._hessian, self._off_diagonal = matrix, np.flatnonzero(matrix.rows != matrix.columns)
-        rows = np.concatenate([matrix.rows, matrix.columns[self._off_diagonal]])
-        columns = np.concatenate([matrix.columns, matrix.rows[self._off_diagonal]])
+        self._hessian, self._off_diagonal = (
+            matrix,
+            np.flatnonzero(matrix.pattern.rows != matrix.pattern.columns),
+        )
+        rows = np.concatenate([matrix.pattern.rows, matrix.pattern.columns[self._off_diagonal]])
+        columns = np.concatenate([matrix.pattern.columns, matrix.pattern.rows[self._off_diagonal]])
         self._layout = kernel.cached(
             "Newton's layout", lambda _: Layout(rows, columns, kernel.width)
         )
@@ -84,9 +86,13 @@ class SparseNewton(_Newton):
 
     def expand(self, evaluator: Evaluator, x: Floats) -> tuple[Floats, System]:
         _, gradient = evaluator.gradient(x[:, None])
-        assembly = seconds(calls=40, elements=10 * len(x) * len(self._hessian.rows))
+        assembly = seconds(calls=40, elements=10 * len(x) * len(self._hessian.pattern.rows))
         evaluator.effort.charge(x.size, self._hessian.routine.seconds(len(x)) + assembly)
-        weights = np.ones((len(x), 1, 1))
-        lower = finite(self._hessian.take(evaluator.rows).values(x[:, None], weights)[:, 0])
+        lower = finite(self._hessian.take(evaluator.rows).values(*_arguments(x))[:, 0])
         entries = np.concatenate([lower, lower[:, self._off_diagonal]], axis=1)
         return gradient[:, 0], self._layout.system(entries)
+
+
+def _arguments(x: Floats) -> tuple[Floats, Floats]:
+    """The points, and their multipliers, of which a group without constraints has none."""
+    return x[:, None], x[:, None, :0]

@@ -7,8 +7,8 @@ import numpy as np
 from ccpa_dsl.base.arrays import Floats
 from ccpa_dsl.base.cost import seconds
 from ccpa_dsl.codegen.routine import Routine
+from ccpa_dsl.numerics.colouring import ColouredPattern
 from ccpa_dsl.numerics.finite import finite
-from ccpa_dsl.numerics.patterns import Pattern
 from ccpa_dsl.solvers.evaluator import CHUNK, Evaluator
 
 LARGEST_JACOBIAN = 1 << 25
@@ -22,7 +22,7 @@ def affords_dense(count: int, width: int) -> bool:
     return count * width <= LARGEST_JACOBIAN and (count + width) * width**2 <= _MOST_OPERATIONS
 
 
-def seeds_of(pattern: Pattern) -> Floats:
+def seeds_of(pattern: ColouredPattern) -> Floats:
     """A direction (c, k) for each colour."""
     return (pattern.colours == np.arange(pattern.colours.max() + 1)[:, None]).astype(np.float64)
 

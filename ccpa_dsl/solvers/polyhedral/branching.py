@@ -100,8 +100,8 @@ def _sensitivities(program: LinearProgram, found: Relaxed) -> Floats:
     assert found.multipliers is not None
     assert found.reduced_costs is not None
     rows = program.rows
-    terms = np.abs(rows.value * found.multipliers[rows.row])
-    return np.abs(found.reduced_costs) + np.bincount(rows.column, terms, len(program.cost))
+    terms = np.abs(rows.values * found.multipliers[rows.rows])
+    return np.abs(found.reduced_costs) + np.bincount(rows.columns, terms, len(program.cost))
 
 
 def _merits(relaxation: Relaxation, z: Floats, sensitivities: Floats, share: Floats) -> Floats:

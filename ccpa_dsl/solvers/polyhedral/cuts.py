@@ -7,9 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from ccpa_dsl.base.arrays import Bools, Floats
+from ccpa_dsl.numerics.affine import NO_ROWS, AffineMap
 from ccpa_dsl.runtime.derivatives import jacobian
 from ccpa_dsl.solvers.polyhedral.curves import Shape
-from ccpa_dsl.solvers.polyhedral.forms import NO_FORMS, Forms
 from ccpa_dsl.solvers.polyhedral.relaxation import Relaxation
 from ccpa_dsl.solvers.subproblem import Subproblem
 
@@ -25,7 +25,7 @@ _NEGLIGIBLE = 1e-8
 """An entry below this share of its row's largest would upset the branch and cut of HiGHS."""
 
 
-def linearised(subproblem: Subproblem, x: Floats) -> Forms:
+def linearised(subproblem: Subproblem, x: Floats) -> AffineMap:
     """The tangent planes at `x` of the objective and of each constraint of the only group."""
     kernel, evaluator, points = subproblem.kernel, subproblem.evaluator(), x[None, None]
     columns = np.arange(kernel.width)
@@ -35,14 +35,16 @@ def linearised(subproblem: Subproblem, x: Floats) -> Forms:
     else:
         subproblem.effort.charge(kernel.width, 0.0)
         value, slopes = kernel.gradient(points)
-    parts = [Forms(0 * columns, columns, np.broadcast_to(slopes, points.shape)[0, 0], value[0])]
+    parts = [
+        AffineMap.of(0 * columns, columns, np.broadcast_to(slopes, points.shape)[0, 0], value[0])
+    ]
     if kernel.constraints is not None:
         sparse = jacobian(kernel)
         values = evaluator.call(kernel.constraints.values, points)[0, 0]
-        parts.append(Forms(sparse.rows, sparse.columns, sparse.values(points)[0, 0], values))
-    planes = Forms.stack(parts)
-    planes = planes.entries(planes.value != 0)
-    return planes.shifted(-planes.row_sums(planes.value * x[planes.column]))
+        parts.append(AffineMap(sparse.pattern, sparse.values(points)[0, 0], values))
+    planes = AffineMap.stack(parts)
+    planes = planes.without_zeros()
+    return planes.shifted(-planes.row_sums(planes.values * x[planes.columns]))
 
 
 def guess_curvature(subproblem: Subproblem, relaxation: Relaxation) -> tuple[Bools, Bools]:
@@ -67,47 +69,49 @@ def guess_curvature(subproblem: Subproblem, relaxation: Relaxation) -> tuple[Boo
 
 def gradient_cuts(
     subproblem: Subproblem, relaxation: Relaxation, x: Floats, convex: Bools, concave: Bools
-) -> Forms:
+) -> AffineMap:
     """The cuts at `x` that are valid if the marked bodies are convex, or concave."""
     low, high = relaxation.sides
     high = np.append(0.0, high[1:])
     convex, concave = convex & np.isfinite(high), concave & np.isfinite(low)
     if not (convex | concave).any():
-        return NO_FORMS
+        return NO_ROWS
     lower, upper = (end[0, : subproblem.kernel.width] for end in relaxation.box)
     inward = _INTERIOR * np.minimum(upper - lower, 1 + np.abs(x[: len(lower)]))
     x = np.clip(x[: len(lower)], lower + inward, upper - inward)
     planes, first = linearised(subproblem, x), np.zeros(1, np.intp)
-    size = np.abs(planes.offset) + planes.row_sums(np.abs(planes.value * x[planes.column]))
-    planes += Forms(first, first + relaxation.lifted.size, -np.ones(1), np.zeros(len(planes)))
+    size = np.abs(planes.offset) + planes.row_sums(np.abs(planes.values * x[planes.columns]))
+    planes += AffineMap.of(
+        first, first + relaxation.lifted.size, -np.ones(1), np.zeros(len(planes))
+    )
     below = planes.times(-1.0).shifted(high + _ROUNDING * size).take(convex)
-    cuts = Forms.stack([below, planes.shifted(_ROUNDING * size - low).take(concave)])
-    return cuts.take(np.isfinite(cuts.offset + cuts.row_sums(cuts.value)))
+    cuts = AffineMap.stack([below, planes.shifted(_ROUNDING * size - low).take(concave)])
+    return cuts.take(np.isfinite(cuts.offset + cuts.row_sums(cuts.values)))
 
 
 def valid_cuts(
     subproblem: Subproblem, relaxation: Relaxation, shapes: list[Shape], z: Floats
-) -> Forms:
+) -> AffineMap:
     """All the cuts at `z` that are proved on the box of the `shapes`."""
     whole = gradient_cuts(subproblem, relaxation, z, *relaxation.curvature)
-    return Forms.stack([relaxation.tangent_cuts(shapes, z), whole])
+    return AffineMap.stack([relaxation.tangent_cuts(shapes, z), whole])
 
 
-def slackness(cuts: Forms, z: Floats) -> Floats:
+def slackness(cuts: AffineMap, z: Floats) -> Floats:
     """Each cut's value at `z`, as a share of its terms: negative where it is violated."""
-    size = cuts.row_sums(np.abs(cuts.value * z[cuts.column])) + np.abs(cuts.offset)
-    return cuts.at(z) / np.maximum(size, 1e-3 * cuts.row_maxima(np.abs(cuts.value)) + 1e-300)
+    size = cuts.row_sums(np.abs(cuts.values * z[cuts.columns])) + np.abs(cuts.offset)
+    return cuts.at(z) / np.maximum(size, 1e-3 * cuts.row_maxima(np.abs(cuts.values)) + 1e-300)
 
 
-def violated(cuts: Forms, z: Floats, least: float = _VIOLATED) -> Forms:
+def violated(cuts: AffineMap, z: Floats, least: float = _VIOLATED) -> AffineMap:
     return cuts.take(slackness(cuts, z) < -least)
 
 
-def well_scaled(cuts: Forms, lower: Floats, upper: Floats) -> Forms:
+def well_scaled(cuts: AffineMap, lower: Floats, upper: Floats) -> AffineMap:
     """The cuts that say something, with each negligible entry replaced by its largest value."""
-    sizes = np.abs(cuts.value)
-    small = sizes < _NEGLIGIBLE * cuts.row_maxima(sizes)[cuts.row]
+    sizes = np.abs(cuts.values)
+    small = sizes < _NEGLIGIBLE * cuts.row_maxima(sizes)[cuts.rows]
     most = cuts.term_ranges(lower, upper)[1]
-    cuts = cuts.entries(~small).shifted(cuts.row_sums(np.where(small, most, 0.0)))
+    cuts = cuts.select(~small).shifted(cuts.row_sums(np.where(small, most, 0.0)))
     least = cuts.row_sums(cuts.term_ranges(lower, upper)[0]) + cuts.offset
     return cuts.take(np.isfinite(cuts.offset) & (least < 0))

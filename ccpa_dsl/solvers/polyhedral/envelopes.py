@@ -13,9 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ccpa_dsl.base.arrays import Floats, Ints
+from ccpa_dsl.numerics.affine import NO_ROWS, AffineMap
 from ccpa_dsl.numerics.interval import EPSILON, Interval
 from ccpa_dsl.solvers.polyhedral.curves import Curves, Lines
-from ccpa_dsl.solvers.polyhedral.forms import NO_FORMS, Forms
 
 _LARGEST_WEIGHT = 1e12
 
@@ -30,17 +30,17 @@ class Planes(NamedTuple):
     offsets: Floats
     """(B, r)."""
 
-    def forms(self, box: int = 0) -> Forms:
+    def forms(self, box: int = 0) -> AffineMap:
         """All r rows. One that does not exist on this box is left empty."""
         weights, offsets = self.weights[box], self.offsets[box]
         exists = np.isfinite(offsets) & (np.abs(weights) < _LARGEST_WEIGHT).all(1)
         row, place = np.nonzero((weights != 0) & exists[:, None])
         offsets = np.where(exists, offsets, 0.0)
-        return Forms(row, self.columns[row, place], weights[row, place], offsets)
+        return AffineMap.of(row, self.columns[row, place], weights[row, place], offsets)
 
 
-def forms_of(planes: Sequence[Planes], box: int = 0) -> Forms:
-    return joined(planes).forms(box) if planes else NO_FORMS
+def forms_of(planes: Sequence[Planes], box: int = 0) -> AffineMap:
+    return joined(planes).forms(box) if planes else NO_ROWS
 
 
 def joined(planes: Sequence[Planes]) -> Planes:
@@ -71,11 +71,11 @@ def of_lines(curves: Curves, lines: Sequence[Lines], indicators: Ints) -> Planes
     return Planes(columns, weights, (offsets - slack).reshape(len(side), -1))
 
 
-def find_indicators(rows: Forms, box: Interval, binary: Ints) -> Ints:
+def find_indicators(rows: AffineMap, box: Interval, binary: Ints) -> Ints:
     """The `indicators` that follow from those of the `rows >= 0` that have two entries."""
     low, high = box.low[0], box.high[0]
     pairs = rows.take(rows.lengths == 2)
-    columns, values = pairs.column.reshape(-1, 2), pairs.value.reshape(-1, 2)
+    columns, values = pairs.columns.reshape(-1, 2), pairs.values.reshape(-1, 2)
     indicators = np.full(len(low), -1)
     for place in (0, 1):
         u, b, weight = columns[:, place], columns[:, 1 - place], values[:, place]

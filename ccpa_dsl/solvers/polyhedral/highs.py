@@ -116,7 +116,7 @@ class Searched:
 
 def _suits_presolve(program: LinearProgram) -> bool:
     rows = program.rows
-    return max(rows.lengths.max(), np.bincount(rows.column).max()) <= _LONGEST_PRESOLVED
+    return max(rows.lengths.max(), np.bincount(rows.columns).max()) <= _LONGEST_PRESOLVED
 
 
 class Highs:
@@ -139,9 +139,9 @@ class Highs:
         self._loaded = ready = scaled(program, integer, balance)
         p, forms = ready.program, ready.program.rows
         self._highs.passModel(
-            *(len(p.cost), len(forms), len(forms.row), _ROWWISE, _MINIMIZE, 0.0),
+            *(len(p.cost), len(forms), forms.nnz, _ROWWISE, _MINIMIZE, 0.0),
             *(p.cost, p.lower, p.upper, p.row_lower, p.row_upper),
-            *(forms.starts.astype(np.int32), forms.column.astype(np.int32), forms.value),
+            *(forms.pattern.starts.astype(np.int32), forms.columns.astype(np.int32), forms.values),
             integer.astype(np.int32),
         )
         return ready
@@ -185,9 +185,9 @@ class Highs:
 
     def relax(self, program: LinearProgram, balance: bool = False) -> Relaxed:
         """Solve with no variable held to whole values. `balance` is as in `scaled`."""
-        self._effort.charge(1, seconds(calls=350, steps=3 * len(program.rows.row)))
+        self._effort.charge(1, seconds(calls=350, steps=3 * program.rows.nnz))
         shape = len(program.rows), len(program.cost)
-        large = len(program.rows.row) > _QUICK_NONZEROS
+        large = program.rows.nnz > _QUICK_NONZEROS
         self._set({"presolve": "on" if large and _suits_presolve(program) else "off"})
         basis = self._bases.get(shape) or self._longer_basis(shape)
         ready = self._load(program, np.zeros(len(program.cost), bool), balance)
@@ -212,7 +212,7 @@ class Highs:
     def with_cost(self, cost: Floats) -> Relaxed:
         """Solve the last linear program again, for another objective with no constant."""
         assert self._loaded is not None
-        self._effort.charge(1, seconds(calls=150, steps=len(self._loaded.program.rows.row)))
+        self._effort.charge(1, seconds(calls=150, steps=self._loaded.program.rows.nnz))
         cost = cost * self._loaded.columns
         factor = 1 / np.abs(cost).max()
         program = replace(self._loaded.program, cost=cost * factor, offset=0.0)
@@ -275,7 +275,7 @@ class Highs:
         self, program: LinearProgram, integer: Bools, limits: Limits, again: bool = False
     ) -> tuple[Searched, float]:
         """What HiGHS says, and the spread of the numbers. `again` takes another course."""
-        self._effort.charge(1, seconds(calls=1500, steps=10 * len(program.rows.row)))
+        self._effort.charge(1, seconds(calls=1500, steps=10 * program.rows.nnz))
         self._highs, self._bases = self._library._Highs(), {}
         self._set(_OPTIONS | next((given for most, given in _LENGTHS if limits.nodes < most), {}))
         highs, ready = self._highs, self._load(program, integer, balance=not again)

@@ -14,10 +14,10 @@ from ccpa_dsl.ir.builder import Builder
 from ccpa_dsl.ir.groups import take_groups
 from ccpa_dsl.ir.nodes import Const, Input, Operand
 from ccpa_dsl.ir.ops import OPS
+from ccpa_dsl.numerics.affine import AffineMap
 from ccpa_dsl.numerics.interval import Interval
 from ccpa_dsl.runtime.kernel import Kernel
 from ccpa_dsl.solvers.polyhedral.curves import Curves
-from ccpa_dsl.solvers.polyhedral.forms import Forms
 from ccpa_dsl.solvers.polyhedral.lifting import PRODUCT, QUOTIENT, SUM, Definition, Lifter
 from ccpa_dsl.solvers.polyhedral.quadratics import as_squares
 
@@ -31,9 +31,9 @@ class Lifted:
     """z is the group's `width` variables and then the auxiliary ones."""
 
     width: int
-    bodies: Forms
+    bodies: AffineMap
     """The objective and then the constraints. One that could not be lifted has the offset NaN."""
-    sums: Forms
+    sums: AffineMap
     sum_columns: Ints
     products: Ints
     """(3, p): the columns of `w = u * v`, followed by those of `u * v = w` for each u = w / v."""
@@ -58,9 +58,9 @@ class Lifted:
         return mask
 
     @cached_property
-    def equations(self) -> Forms:
+    def equations(self) -> AffineMap:
         """The definitions of the sums, as forms that are 0."""
-        return self.sums - Forms.of_columns(self.sum_columns)
+        return self.sums - AffineMap.of_columns(self.sum_columns)
 
     def extend(self, x: Floats) -> Floats:
         """The z of a point."""
@@ -113,8 +113,8 @@ class Lifted:
         return outputs + [builder.map("sub", z.take(at), y) for at, y in results], kept
 
 
-def _operand(builder: Builder, forms: Forms, z: Operand) -> Operand:
-    terms = builder.map("mul", Const.of(forms.value, len(forms.row)), z.take(forms.column))
+def _operand(builder: Builder, forms: AffineMap, z: Operand) -> Operand:
+    terms = builder.map("mul", Const.of(forms.values, forms.nnz), z.take(forms.columns))
     sums = builder.reduce("sum", terms, forms.lengths)
     return builder.map("add", sums, Const.of(forms.offset, len(forms)))
 
@@ -132,10 +132,10 @@ def lift(kernel: Kernel, with_quotients: bool = True) -> Lifted:
     """The lifted form of a kernel's only group."""
     lifter, domain = Lifter(kernel.lower[0], with_quotients), kernel.domain[0]
     bodies = as_squares(lifter, lifter.lift(graphs_of(kernel)))
-    known = np.isfinite(bodies.offset + bodies.row_sums(bodies.value))
-    bodies = bodies.entries(known[bodies.row]).shifted(np.where(known, 0.0, np.nan))
-    definitions, places = _needed(lifter, bodies.column)
-    bodies.column = places[bodies.column]
+    known = np.isfinite(bodies.offset + bodies.row_sums(bodies.values))
+    bodies = bodies.select(known[bodies.rows]).shifted(np.where(known, 0.0, np.nan))
+    definitions, places = _needed(lifter, bodies.columns)
+    bodies = AffineMap.of(bodies.rows, places[bodies.columns], bodies.values, bodies.offset)
     whole = domain.integer.tolist()
     binary = (domain.integer & (domain.upper - domain.lower <= 1)).tolist()
     degree, depth = [0] * kernel.width, [0] * kernel.width
@@ -162,7 +162,7 @@ def lift(kernel: Kernel, with_quotients: bool = True) -> Lifted:
         len(quotients),
         tuple(_curves(name, members, np.array(whole)) for name, members in by_name.items()),
         np.array(whole),
-        ~known | (bodies.row_maxima(np.array(degree, float)[bodies.column]) > 1),
+        ~known | (bodies.row_maxima(np.array(degree, float)[bodies.columns]) > 1),
         max(depth),
     )
 
@@ -185,8 +185,8 @@ def _needed(lifter: Lifter, used: Ints) -> tuple[list[Definition], Ints]:
     ], places
 
 
-def _sum_forms(definitions: list[Definition]) -> Forms:
-    return Forms(
+def _sum_forms(definitions: list[Definition]) -> AffineMap:
+    return AffineMap.of(
         np.array([row for row, d in enumerate(definitions) for _ in d.columns], np.intp),
         np.array([column for d in definitions for column in d.columns], np.intp),
         np.array([weight for d in definitions for weight in d.numbers[:-1]], float),

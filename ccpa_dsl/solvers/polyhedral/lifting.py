@@ -15,7 +15,7 @@ import numpy as np
 
 from ccpa_dsl.base.arrays import Bools, Floats, Ints, ranges, starts_of
 from ccpa_dsl.ir.nodes import Const, Dense, Input, Join, Map, Node, Operand, Reduce, Scan, ordered
-from ccpa_dsl.solvers.polyhedral.forms import Forms
+from ccpa_dsl.numerics.affine import AffineMap
 
 SUM, PRODUCT, QUOTIENT = "sum", "mul", "div"
 
@@ -43,13 +43,13 @@ class Lifter:
         self._columns: dict[Definition, int] = {}
 
     @np.errstate(all="ignore")
-    def lift(self, outputs: Sequence[Operand]) -> Forms:
+    def lift(self, outputs: Sequence[Operand]) -> AffineMap:
         """The forms of the graph of one group."""
-        known: dict[Node, Forms] = {}
+        known: dict[Node, AffineMap] = {}
 
-        def read(operand: Operand) -> Forms:
+        def read(operand: Operand) -> AffineMap:
             if isinstance(operand, Const):
-                return Forms.constant(operand.full[0].astype(float))
+                return AffineMap.constant(operand.full[0].astype(float))
             forms = known[operand.node]
             if forms.lengths[operand.index].sum() > _MOST_ENTRIES:
                 return _unknown(operand.size)
@@ -57,14 +57,14 @@ class Lifter:
 
         for node in ordered(outputs):
             known[node] = self._node(node, [read(arg) for arg in node.args])
-        return Forms.stack([read(output) for output in outputs])
+        return AffineMap.stack([read(output) for output in outputs])
 
-    def _node(self, node: Node, args: list[Forms]) -> Forms:
+    def _node(self, node: Node, args: list[AffineMap]) -> AffineMap:
         match node:
             case Input():
-                return Forms.of_columns(np.arange(node.size))
+                return AffineMap.of_columns(np.arange(node.size))
             case Join():
-                return Forms.stack(args)
+                return AffineMap.stack(args)
             case Reduce(op="sum"):
                 return args[0].collect(np.arange(node.size).repeat(node.lengths), node.size)
             case Scan():
@@ -86,7 +86,7 @@ class Lifter:
                 return self._map(node, args)
         return _unknown(node.size)
 
-    def _map(self, node: Map, args: list[Forms]) -> Forms:
+    def _map(self, node: Map, args: list[AffineMap]) -> AffineMap:
         a, b = args[0], args[-1]
         match name := node.op.name:
             case "mul":
@@ -116,30 +116,35 @@ class Lifter:
             self.definitions.append(definition)
         return self._columns[definition]
 
-    def _defined(self, wanted: Bools, make: Callable[..., Definition], *fields: Any) -> Forms:
+    def _defined(self, wanted: Bools, make: Callable[..., Definition], *fields: Any) -> AffineMap:
         """The variable `make(*fields)` in each wanted row, and 0 in the others."""
         rows = np.flatnonzero(wanted)
         items = zip(*[field[rows].tolist() for field in fields], strict=True)
         columns = np.array([self._define(make(*item)) for item in items], np.intp)
-        return Forms(rows, columns, np.ones(len(rows)), np.zeros(len(wanted)))
+        return AffineMap.of(rows, columns, np.ones(len(rows)), np.zeros(len(wanted)))
 
-    def _single(self, forms: Forms, shift: bool = True) -> tuple[Ints, Floats, Floats]:
+    def _single(self, forms: AffineMap, shift: bool = True) -> tuple[Ints, Floats, Floats]:
         """Each form as `a * z[column] + b`, where b is 0 unless `shift` or the form is constant."""
-        starts, lengths = forms.starts, forms.lengths
-        known = np.isfinite(forms.offset + forms.row_sums(forms.value))
+        starts, lengths = forms.pattern.starts, forms.lengths
+        known = np.isfinite(forms.offset + forms.row_sums(forms.values))
         column, a = np.zeros(len(forms), np.intp), np.zeros(len(forms))
         b = np.where(known, forms.offset, np.nan)
         plain = known & (lengths == 1) & (shift | (b == 0))
-        column[plain], a[plain] = forms.column[starts[:-1][plain]], forms.value[starts[:-1][plain]]
+        column[plain], a[plain] = (
+            forms.columns[starts[:-1][plain]],
+            forms.values[starts[:-1][plain]],
+        )
         for row in np.flatnonzero(known & ~plain & (lengths > 0)):
             part = slice(starts[row], starts[row + 1])
-            sign = np.sign(forms.value[part.start])
-            numbers = *(sign * forms.value[part]).tolist(), float(sign * b[row])
-            column[row] = self._define(Definition(SUM, tuple(forms.column[part].tolist()), numbers))
+            sign = np.sign(forms.values[part.start])
+            numbers = *(sign * forms.values[part]).tolist(), float(sign * b[row])
+            column[row] = self._define(
+                Definition(SUM, tuple(forms.columns[part].tolist()), numbers)
+            )
             a[row], b[row] = sign, 0.0
         return column, a, b
 
-    def function(self, name: str, forms: Forms, exponents: Floats | None = None) -> Forms:
+    def function(self, name: str, forms: AffineMap, exponents: Floats | None = None) -> AffineMap:
         column, a, b = self._single(forms)
         p = np.zeros(len(a)) if exponents is None else exponents
         factor = np.ones(len(a))
@@ -152,28 +157,28 @@ class Lifter:
         )
         return found.times(factor).shifted(np.where(a != 0, 0.0, np.nan))
 
-    def product(self, left: Forms, right: Forms) -> Forms:
+    def product(self, left: AffineMap, right: AffineMap) -> AffineMap:
         """x'(Q x) is multiplied out, so that it is seen as a quadratic form."""
         for one, other in ((left, right), (right, left)):
             if _is_quadratic_form(one, other):
-                terms = self.product(one.take(other.row), Forms.of_columns(other.column))
-                sums = terms.times(other.value).collect(other.row, len(other))
+                terms = self.product(one.take(other.rows), AffineMap.of_columns(other.columns))
+                sums = terms.times(other.values).collect(other.rows, len(other))
                 return sums + one.times(other.offset)
         (u, a, b), (v, c, d) = self._single(left), self._single(right)
         both = self._defined(a * c != 0, _monomial, np.minimum(u, v), np.maximum(u, v))
-        linear = Forms.of_columns(u).times(a * d) + Forms.of_columns(v).times(b * c)
+        linear = AffineMap.of_columns(u).times(a * d) + AffineMap.of_columns(v).times(b * c)
         return _checked(both.times(a * c) + linear.shifted(b * d))
 
-    def _quotient(self, left: Forms, right: Forms) -> Forms:
+    def _quotient(self, left: AffineMap, right: AffineMap) -> AffineMap:
         (u, a, _), (v, c, _) = self._single(left, shift=False), self._single(right, shift=False)
         found = self._defined(a * c != 0, lambda *pair: Definition(QUOTIENT, pair), u, v)
         return found.times(a / c).shifted(np.where(a * c != 0, 0.0, np.nan))
 
-    def _extreme(self, name: str, a: Forms, b: Forms) -> Forms:
+    def _extreme(self, name: str, a: AffineMap, b: AffineMap) -> AffineMap:
         distance = self.function("abs", a - b)
         return (a + b + distance.times(1.0 if name == "max" else -1.0)).times(0.5)
 
-    def _positive(self, forms: Forms) -> Bools:
+    def _positive(self, forms: AffineMap) -> Bools:
         """Where the lower bounds of the variables, and squares, show a form to be above 0."""
         squares = [0.0 if d.name == "square" else -np.inf for d in self.definitions]
         lower = np.concatenate([self._lower, squares])
@@ -185,20 +190,20 @@ def _monomial(u: int, v: int) -> Definition:
     return Definition("square", (u,), (1.0, 0.0, 0.0)) if u == v else Definition(PRODUCT, (u, v))
 
 
-def _unknown(size: int) -> Forms:
-    return Forms.constant(np.full(size, np.nan))
+def _unknown(size: int) -> AffineMap:
+    return AffineMap.constant(np.full(size, np.nan))
 
 
-def _checked(forms: Forms) -> Forms:
-    return forms.entries(np.isfinite(forms.offset)[forms.row])
+def _checked(forms: AffineMap) -> AffineMap:
+    return forms.select(np.isfinite(forms.offset)[forms.rows])
 
 
-def _is_quadratic_form(one: Forms, other: Forms) -> bool:
-    plain = (one.lengths == 1).all() and len(one) < len(other.row) <= _MOST_COLUMNS
-    return bool(plain and np.isin(other.column, one.column).all())
+def _is_quadratic_form(one: AffineMap, other: AffineMap) -> bool:
+    plain = (one.lengths == 1).all() and len(one) < other.nnz <= _MOST_COLUMNS
+    return bool(plain and np.isin(other.columns, one.columns).all())
 
 
-def _linear(name: str, args: list[Forms]) -> Forms:
+def _linear(name: str, args: list[AffineMap]) -> AffineMap:
     match name:
         case "add":
             return args[0] + args[1]
@@ -213,9 +218,11 @@ def _linear(name: str, args: list[Forms]) -> Forms:
     return _unknown(len(args[0]))
 
 
-def _weighted_runs(forms: Forms, firsts: Ints, lengths: Ints, weights: Floats | float) -> Forms:
+def _weighted_runs(
+    forms: AffineMap, firsts: Ints, lengths: Ints, weights: Floats | float
+) -> AffineMap:
     """Weighted sums of runs of consecutive forms."""
-    starts = forms.starts
+    starts = forms.pattern.starts
     if max(lengths.sum(), (starts[firsts + lengths] - starts[firsts]).sum()) > _MOST_ENTRIES:
         return _unknown(len(firsts))
     terms = forms.take(ranges(firsts, lengths))
@@ -223,12 +230,16 @@ def _weighted_runs(forms: Forms, firsts: Ints, lengths: Ints, weights: Floats | 
     return terms.collect(np.arange(len(firsts)).repeat(lengths), len(firsts))
 
 
-def _fold(forms: Forms, lengths: Ints, pair: Callable[[Forms, Forms], Forms]) -> Forms:
+def _fold(
+    forms: AffineMap, lengths: Ints, pair: Callable[[AffineMap, AffineMap], AffineMap]
+) -> AffineMap:
     """Combine the forms of each segment, two at a time."""
     while (lengths > 1).any():
         place = np.arange(len(forms)) - starts_of(lengths).repeat(lengths)
         second = np.flatnonzero(place % 2)
         alone = np.setdiff1d(np.flatnonzero(place % 2 == 0), second - 1)
-        parts = Forms.stack([pair(forms.take(second - 1), forms.take(second)), forms.take(alone)])
+        parts = AffineMap.stack(
+            [pair(forms.take(second - 1), forms.take(second)), forms.take(alone)]
+        )
         forms, lengths = parts.take(np.argsort(np.append(second, alone))), (lengths + 1) // 2
     return forms

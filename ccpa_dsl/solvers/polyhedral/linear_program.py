@@ -12,8 +12,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ccpa_dsl.base.arrays import Floats
+from ccpa_dsl.numerics.affine import AffineMap
 from ccpa_dsl.numerics.interval import EPSILON
-from ccpa_dsl.solvers.polyhedral.forms import Forms
 
 _CANCELLED = 1e-12
 """A sum that must vanish, and is this share of its terms, is taken for 0. The claim then holds for
@@ -28,18 +28,18 @@ class LinearProgram:
 
     cost: Floats
     offset: float
-    rows: Forms
+    rows: AffineMap
     row_lower: Floats
     row_upper: Floats
     lower: Floats
     upper: Floats
 
-    def with_cuts(self, *cuts: Forms) -> LinearProgram:
+    def with_cuts(self, *cuts: AffineMap) -> LinearProgram:
         """With more rows, each of which must be at least 0."""
         count = sum(map(len, cuts))
         return replace(
             self,
-            rows=Forms.stack([self.rows, *cuts]),
+            rows=AffineMap.stack([self.rows, *cuts]),
             row_lower=np.concatenate([self.row_lower, np.zeros(count)]),
             row_upper=np.concatenate([self.row_upper, np.full(count, np.inf)]),
         )
@@ -48,11 +48,11 @@ class LinearProgram:
         """With a row that keeps the objective at most `value`."""
         used = np.flatnonzero(self.cost)
         room = np.array([value - self.offset])
-        return self.with_cuts(Forms(0 * used, used, -self.cost[used], room))
+        return self.with_cuts(AffineMap.of(0 * used, used, -self.cost[used], room))
 
     def inside_rounding(self, z: Floats) -> LinearProgram:
         """With the inequalities tightened by what rounding can add to them near `z`."""
-        sizes = self.rows.row_sums(np.abs(self.rows.value * z[self.rows.column]))
+        sizes = self.rows.row_sums(np.abs(self.rows.values * z[self.rows.columns]))
         margin = np.minimum(_NOISE * sizes, (self.row_upper - self.row_lower) / 2)
         return replace(self, row_lower=self.row_lower + margin, row_upper=self.row_upper - margin)
 
@@ -80,9 +80,9 @@ def dual_terms(program: LinearProgram, y: Floats, z: Floats) -> tuple[Floats, Fl
     side = np.where(y > 0, program.row_lower, program.row_upper) - rows.offset
     usable = np.isfinite(side)
     y, side = np.where(usable, y, 0.0), np.where(usable, side, 0.0)
-    terms = rows.value * y[rows.row]
-    reduced = program.cost - np.bincount(rows.column, terms, len(z))
-    size = np.abs(program.cost) + np.bincount(rows.column, np.abs(terms), len(z))
+    terms = rows.values * y[rows.rows]
+    reduced = program.cost - np.bincount(rows.columns, terms, len(z))
+    size = np.abs(program.cost) + np.bincount(rows.columns, np.abs(terms), len(z))
     end = np.where(reduced > 0, program.lower, program.upper)
     end = np.where((reduced == 0) | np.isinf(end) & (np.abs(reduced) <= _CANCELLED * size), z, end)
     by_row = y * side
@@ -104,7 +104,7 @@ def is_ray(program: LinearProgram, direction: Floats) -> bool:
     rows = program.rows
     for reading in _readings(direction):
         ray = np.where(np.isinf(np.where(reading > 0, program.upper, program.lower)), reading, 0.0)
-        terms, costs = rows.value * ray[rows.column], program.cost * ray
+        terms, costs = rows.values * ray[rows.columns], program.cost * ray
         change = rows.row_sums(terms)
         limit = np.where(change > 0, program.row_upper, program.row_lower)
         free = np.isinf(limit) | (np.abs(change) <= _CANCELLED * rows.row_sums(np.abs(terms)))

@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from ccpa_dsl.base.arrays import Floats
-from ccpa_dsl.solvers.polyhedral.forms import Forms
+from ccpa_dsl.numerics.affine import AffineMap
 from ccpa_dsl.solvers.polyhedral.lifting import PRODUCT, Lifter
 
 _MOST_VARIABLES = 400
@@ -18,16 +18,16 @@ _ROUNDING = 1e-14
 """An eigenvalue below this share of the largest is the rounding of a singular matrix."""
 
 
-def as_squares(lifter: Lifter, bodies: Forms) -> Forms:
+def as_squares(lifter: Lifter, bodies: AffineMap) -> AffineMap:
     """`bodies`, with the quadratic part of each rewritten where it is semidefinite."""
     factors = np.full((lifter.width + len(lifter.definitions), 2), -1)
     for column, (name, columns, numbers) in enumerate(lifter.definitions, lifter.width):
         if name == PRODUCT or (name == "square" and numbers[:2] == (1, 0)):
             factors[column] = columns[0], columns[-1]
-    i, j = factors[bodies.column].T
+    i, j = factors[bodies.columns].T
     mixed, square = i != j, (i == j) & (i >= 0)
     candidates = (bodies.row_sums(mixed) > 0) & (bodies.row_sums(square) > 1)
-    starts, replaced = bodies.starts, np.zeros(len(i), bool)
+    starts, replaced = bodies.pattern.starts, np.zeros(len(i), bool)
     parts, targets = [], [np.arange(len(bodies))]
     for row in np.flatnonzero(candidates):
         entries = np.arange(starts[row], starts[row + 1])
@@ -36,18 +36,18 @@ def as_squares(lifter: Lifter, bodies: Forms) -> Forms:
         if len(linked) > min(_MOST_VARIABLES, square[entries].sum()):
             continue
         matrix = np.zeros((len(linked), len(linked)))
-        matrix[linked.searchsorted(i[entries]), linked.searchsorted(j[entries])] = bodies.value[
+        matrix[linked.searchsorted(i[entries]), linked.searchsorted(j[entries])] = bodies.values[
             entries
         ]
         sign = float(np.sign(matrix[0, 0]))
         if (root := _root(sign * (matrix + matrix.T) / 2)) is not None:
             scale = np.abs(root).max(1)
             rows, places = np.nonzero(root)
-            bases = Forms(rows, linked[places], root[rows, places], np.zeros(len(root)))
+            bases = AffineMap.of(rows, linked[places], root[rows, places], np.zeros(len(root)))
             parts.append(lifter.function("square", bases.times(1 / scale)).times(sign * scale**2))
             targets.append(np.full(len(root), row))
             replaced[entries] = True
-    whole = Forms.stack([bodies.entries(~replaced), *parts])
+    whole = AffineMap.stack([bodies.select(~replaced), *parts])
     return whole.collect(np.concatenate(targets), len(bodies))
 
 

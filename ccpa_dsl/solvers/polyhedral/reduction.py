@@ -46,7 +46,7 @@ def by_optimising(
     widths = -ends.sum(0)
     columns = np.flatnonzero(relaxation.lifted.arguments & (widths > 0))
     columns = columns[np.argsort(rng.random(len(columns)) - np.isinf(widths[columns]))]
-    columns = columns[: 1 + _MOST_ENTRIES // (len(program.rows.row) + 1)]
+    columns = columns[: 1 + _MOST_ENTRIES // (program.rows.nnz + 1)]
     signs, reached = np.array([[1.0], [-1.0]]), np.zeros(ends.shape, bool)
     found = highs.relax(program)
     if found.z is None or not len(columns):

@@ -10,6 +10,7 @@ import numpy as np
 from ccpa_dsl.base.arrays import Bools, Floats, Ints
 from ccpa_dsl.base.cost import seconds
 from ccpa_dsl.ir.nodes import ordered
+from ccpa_dsl.numerics.affine import AffineMap
 from ccpa_dsl.numerics.interval import Interval
 from ccpa_dsl.runtime.kernel import Kernel
 from ccpa_dsl.solvers.polyhedral.curves import Shape
@@ -20,7 +21,6 @@ from ccpa_dsl.solvers.polyhedral.envelopes import (
     mccormick,
     of_lines,
 )
-from ccpa_dsl.solvers.polyhedral.forms import Forms
 from ccpa_dsl.solvers.polyhedral.lifted import Lifted, graphs_of, lift
 from ccpa_dsl.solvers.polyhedral.linear_program import LinearProgram
 
@@ -52,7 +52,7 @@ class Relaxation:
     def seconds(self, boxes: int) -> float:
         """The estimated time to propagate over some boxes and to build their envelopes."""
         lifted = self.lifted
-        entries = len(lifted.bodies.row) + len(lifted.sums.row) + 8 * lifted.size
+        entries = lifted.bodies.nnz + lifted.sums.nnz + 8 * lifted.size
         return seconds(calls=3000 + 1500 * len(lifted.curves), elements=250 * boxes * entries)
 
     @cached_property
@@ -109,7 +109,7 @@ class Relaxation:
                 shape.convexity[0] == 0, np.nan, shape.convexity[0]
             )
             convexity[curves.columns[two_valued]] = 0.0
-        terms = bodies.value * convexity[bodies.column]
+        terms = bodies.values * convexity[bodies.columns]
         convex = np.where(lifted.compound, convex, bodies.row_sums(~(terms >= 0)) == 0)
         concave = np.where(lifted.compound, concave, bodies.row_sums(~(terms <= 0)) == 0)
         above = np.append(True, np.isfinite(self.sides.high[1:]))
@@ -123,12 +123,12 @@ class Relaxation:
         kept = np.isfinite(bodies.offset)
         kept[0] &= epigraph
         first = np.zeros(1, np.intp)
-        above = Forms(first, first + lifted.size, -np.ones(1), np.zeros(len(bodies)))
-        rows = Forms.stack([(bodies + above).take(kept), equations])
+        above = AffineMap.of(first, first + lifted.size, -np.ones(1), np.zeros(len(bodies)))
+        rows = AffineMap.stack([(bodies + above).take(kept), equations])
         sides = self.sides.low, np.append(0.0, self.sides.high[1:])
         low, high = (np.append(side[kept], np.zeros(len(equations))) for side in sides)
-        goal = Forms.of_columns(first + lifted.size) if epigraph else bodies.take(first)
-        cost = np.bincount(goal.column, goal.value, lifted.size + 1).astype(float)
+        goal = AffineMap.of_columns(first + lifted.size) if epigraph else bodies.take(first)
+        cost = np.bincount(goal.columns, goal.values, lifted.size + 1).astype(float)
         return LinearProgram(cost, float(goal.offset[0]), rows, low, high, cost, cost)
 
     @cached_property
@@ -140,14 +140,14 @@ class Relaxation:
         )
         binary = self.binary[:0] if self.slack else self.binary
         return find_indicators(
-            Forms.stack([above, below.times(-1.0)]), self._padded(self.box), binary
+            AffineMap.stack([above, below.times(-1.0)]), self._padded(self.box), binary
         )
 
     def _padded(self, box: Interval) -> Interval:
         reach = np.full((len(box.low), 1), np.inf if self.lifted.compound[0] else 0.0)
         return Interval(np.hstack([box.low, -reach]), np.hstack([box.high, reach]))
 
-    def program(self, box: Interval, *cuts: Forms) -> LinearProgram:
+    def program(self, box: Interval, *cuts: AffineMap) -> LinearProgram:
         """On one box (1, size). The cuts should include its envelopes."""
         linear, (low, high) = self._linear, self._padded(box)
         rows = linear.rows, linear.row_lower, linear.row_upper
@@ -163,8 +163,8 @@ class Relaxation:
         linear, lifted = self._linear, self.lifted
         rows, pressed = linear.rows, np.stack([linear.cost > 0, linear.cost < 0])
         for side, sign in ((linear.row_upper, 1), (linear.row_lower, -1)):
-            bounded = np.isfinite(side)[rows.row]
-            pressed[(sign * rows.value < 0)[bounded] * 1, rows.column[bounded]] = True
+            bounded = np.isfinite(side)[rows.rows]
+            pressed[(sign * rows.values < 0)[bounded] * 1, rows.columns[bounded]] = True
         pressed[:, : lifted.width] = True
         pressed[:, :-1] |= lifted.arguments
         pressed[:, lifted.products[0, lifted.products.shape[1] - lifted.quotients :]] = True
@@ -204,7 +204,7 @@ class Relaxation:
             for curves, shape in zip(self.lifted.curves, shapes, strict=True)
         )
 
-    def tangent_cuts(self, shapes: list[Shape], z: Floats) -> Forms:
+    def tangent_cuts(self, shapes: list[Shape], z: Floats) -> AffineMap:
         """`tangents` on one box at one point."""
         return forms_of(self.tangents(shapes, z[None]))
 

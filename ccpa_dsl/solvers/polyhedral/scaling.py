@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ccpa_dsl.base.arrays import Bools, Floats
-from ccpa_dsl.solvers.polyhedral.forms import Forms
+from ccpa_dsl.numerics.affine import AffineMap
 from ccpa_dsl.solvers.polyhedral.linear_program import LinearProgram
 
 WIDE_SPREAD = 1e6
@@ -65,7 +65,7 @@ def _scaled(program: LinearProgram, columns: Floats) -> Scaled:
     plain = program.rows
     lower, upper = program.lower / columns, program.upper / columns
     low, high = program.row_lower - plain.offset, program.row_upper - plain.offset
-    value = plain.value * columns[plain.column]
+    value = plain.values * columns[plain.columns]
     largest = plain.row_maxima(np.abs(value))
     side = np.minimum(np.abs(low), np.abs(high))
     size = np.maximum(
@@ -74,7 +74,7 @@ def _scaled(program: LinearProgram, columns: Floats) -> Scaled:
     size = np.where(size > 0, size, 1.0)
     wanted = np.minimum(_LARGEST_ENTRY / size, np.maximum(1 / np.where(largest > 0, largest, 1), 1))
     rows = _power_of_two(wanted)
-    forms = Forms(plain.row, plain.column, value * rows[plain.row], np.zeros(len(plain)))
+    forms = AffineMap(plain.pattern, value * rows[plain.rows], np.zeros(len(plain)))
     cost = program.cost * columns
     costs = np.abs(cost[cost != 0]) if cost.any() else np.ones(1)
     factor = float(_power_of_two(min(_USUAL_COST / costs.min(), _LARGEST_ENTRY / costs.max())))
@@ -82,18 +82,18 @@ def _scaled(program: LinearProgram, columns: Floats) -> Scaled:
         cost * factor, program.offset * factor, forms, low * rows, high * rows, lower, upper
     )
     relaxed = _without_huge_bounds(_without_tiny_entries(ready))
-    spread = (size[plain.row] / np.abs(value)).max(initial=costs.max() / costs.min())
+    spread = (size[plain.rows] / np.abs(value)).max(initial=costs.max() / costs.min())
     return Scaled(relaxed, columns, rows, factor, relaxed is ready, spread)
 
 
 def _without_tiny_entries(program: LinearProgram) -> LinearProgram:
-    tiny = np.abs(program.rows.value) < _SMALLEST_ENTRY
+    tiny = np.abs(program.rows.values) < _SMALLEST_ENTRY
     if not tiny.any():
         return program
-    dropped = program.rows.entries(tiny)
+    dropped = program.rows.select(tiny)
     least, most = map(dropped.row_sums, dropped.term_ranges(program.lower, program.upper))
     low, high = program.row_lower - most, program.row_upper - least
-    return replace(program, rows=program.rows.entries(~tiny), row_lower=low, row_upper=high)
+    return replace(program, rows=program.rows.select(~tiny), row_lower=low, row_upper=high)
 
 
 def _without_huge_bounds(program: LinearProgram) -> LinearProgram:
@@ -110,7 +110,7 @@ def _column_scales(program: LinearProgram, integer: Bools) -> Floats:
     """A real variable is measured by its size where that is small, or where its entries all are."""
     size = np.maximum(np.abs(program.lower), np.abs(program.upper))
     largest = np.zeros(len(size))
-    np.maximum.at(largest, program.rows.column, np.abs(program.rows.value))
+    np.maximum.at(largest, program.rows.columns, np.abs(program.rows.values))
     wanted = np.where(largest > 0, np.maximum(1 / np.where(largest > 0, largest, 1.0), 1.0), 1.0)
     return np.where(integer | (size == 0), 1.0, _power_of_two(np.minimum(size, wanted)))
 
@@ -124,9 +124,9 @@ def _curtis_reid(program: LinearProgram, integer: Bools) -> Floats:
     rows, width, count = program.rows, len(program.cost), len(program.rows)
     sides = np.abs(np.stack([program.row_lower, program.row_upper]) - rows.offset).min(0)
     sizes = np.maximum(np.abs(program.lower), np.abs(program.upper))
-    value = np.abs(np.concatenate([rows.value, program.cost, sides]))
-    row = np.concatenate([rows.row, np.full(width, count), np.arange(count)]) + width + 1
-    column = np.concatenate([rows.column, np.arange(width), np.full(count, width)])
+    value = np.abs(np.concatenate([rows.values, program.cost, sides]))
+    row = np.concatenate([rows.rows, np.full(width, count), np.arange(count)]) + width + 1
+    column = np.concatenate([rows.columns, np.arange(width), np.full(count, width)])
     kept = (value > 0) & (value < np.inf)
     row, column, logs = row[kept], column[kept], np.log2(value[kept])
     free = np.concatenate([~integer, [False], np.ones(count + 1, bool)])

@@ -21,12 +21,12 @@ import numpy as np
 
 from ccpa_dsl.base.arrays import Floats, Ints
 from ccpa_dsl.base.cost import seconds
+from ccpa_dsl.numerics.affine import AffineMap
 from ccpa_dsl.numerics.interval import Interval
 from ccpa_dsl.solvers.polyhedral.branching import FRACTIONAL, PseudoCosts, choose_split
 from ccpa_dsl.solvers.polyhedral.curves import Shape
 from ccpa_dsl.solvers.polyhedral.cuts import valid_cuts, violated
 from ccpa_dsl.solvers.polyhedral.envelopes import joined
-from ccpa_dsl.solvers.polyhedral.forms import Forms
 from ccpa_dsl.solvers.polyhedral.groups import (
     ONLY,
     complete,
@@ -85,7 +85,7 @@ class SpatialTree(Tree[LiftedBoxes]):
 class _Node(NamedTuple):
     box: Interval
     shapes: list[Shape]
-    envelopes: Forms
+    envelopes: AffineMap
     bound: float
 
 

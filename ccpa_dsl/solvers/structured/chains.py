@@ -50,7 +50,7 @@ def suits_chains(kernel: Kernel) -> bool:
 def combine_choices(subproblem: Subproblem) -> Confidence:
     pattern, evaluator = sparse_pattern(subproblem.kernel), subproblem.evaluator()
     assert pattern is not None
-    subproblem.effort.note(seconds(steps=20 * len(pattern.indices)))
+    subproblem.effort.note(seconds(steps=20 * len(pattern.columns)))
     forest = Forest.grow(pattern, subproblem.rng)
     low, high = evaluator.window(subproblem.x)
     reach = (high - low) * 0.2 ** (subproblem.attempts % _SCALES)

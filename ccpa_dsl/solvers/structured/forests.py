@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ccpa_dsl.base.arrays import Floats, Ints
-from ccpa_dsl.numerics.patterns import Pattern, incidence
+from ccpa_dsl.numerics.colouring import ColouredPattern
 
 if TYPE_CHECKING:  # SciPy is slow to import, and small models do without it.
     from scipy import sparse
@@ -28,7 +28,7 @@ class Forest:
     """(n, terms): each term belongs to the deepest of its variables."""
 
     @classmethod
-    def grow(cls, pattern: Pattern, rng: np.random.Generator) -> Forest:
+    def grow(cls, pattern: ColouredPattern, rng: np.random.Generator) -> Forest:
         """Take variables in random order, unless one closes a cycle. A chain is taken whole."""
         from scipy import sparse
 
@@ -70,12 +70,12 @@ class Forest:
 
 
 def _admit(
-    pattern: Pattern, rng: np.random.Generator
+    pattern: ColouredPattern, rng: np.random.Generator
 ) -> tuple[list[list[int]], dict[int, set[int]]]:
     """The admitted variables of each term, and the admitted neighbours of each that is admitted."""
     from networkx.utils import UnionFind  # slow to import
 
-    matrix = incidence(pattern)
+    matrix = pattern.incidence
     ends, all_terms = matrix.indptr.tolist(), matrix.indices.tolist()
     members: list[list[int]] = [[] for _ in range(matrix.shape[1])]
     neighbours: dict[int, set[int]] = {}

@@ -14,7 +14,6 @@ import numpy as np
 from ccpa_dsl.base.arrays import Floats
 from ccpa_dsl.base.cost import seconds
 from ccpa_dsl.numerics.finite import finite
-from ccpa_dsl.numerics.patterns import incidence
 from ccpa_dsl.solvers.local import descend
 from ccpa_dsl.solvers.structured.sweeps import sparse_pattern, term_values
 from ccpa_dsl.solvers.subproblem import Confidence, Subproblem
@@ -38,7 +37,7 @@ _PATIENCE = 0.2
 def repair_defects(subproblem: Subproblem) -> Confidence:
     pattern, evaluator = sparse_pattern(subproblem.kernel), subproblem.evaluator()
     assert pattern is not None
-    members, effort, trials = incidence(pattern), subproblem.effort, 0
+    members, effort, trials = pattern.incidence, subproblem.effort, 0
     while not trials or not (effort.quota_spent or trials >= _TRIALS):
         x, trials = subproblem.x.copy(), trials + 1
         effort.note(len(x) * seconds(calls=400, steps=members.nnz))

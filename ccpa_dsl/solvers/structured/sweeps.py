@@ -11,7 +11,7 @@ import numpy as np
 from ccpa_dsl.base.arrays import Floats, Ints
 from ccpa_dsl.base.cost import seconds
 from ccpa_dsl.numerics.brackets import Curve
-from ccpa_dsl.numerics.patterns import Pattern, incidence
+from ccpa_dsl.numerics.colouring import ColouredPattern
 from ccpa_dsl.runtime.kernel import Kernel
 from ccpa_dsl.solvers.evaluator import Evaluator
 from ccpa_dsl.solvers.structured.lines import GlobalSearch1D, GridOptions
@@ -25,7 +25,7 @@ _FINISH = 8
 """A neighbour's move shifts the minimum anyway, so the last bits are left to the polish."""
 
 
-def sparse_pattern(kernel: Kernel) -> Pattern | None:
+def sparse_pattern(kernel: Kernel) -> ColouredPattern | None:
     """The pattern of the group's terms or residuals, if sweeps are worth while on it."""
     pieces = kernel.structure.terms or kernel.structure.squares
     pattern = None if pieces is None else pieces.pattern
@@ -44,10 +44,10 @@ def sweep_colours(subproblem: Subproblem) -> Confidence:
     return 0.5
 
 
-def _sweep(subproblem: Subproblem, pattern: Pattern, columns: Ints) -> None:
+def _sweep(subproblem: Subproblem, pattern: ColouredPattern, columns: Ints) -> None:
     """Line i is variable `columns[i % n]` of group `i // n`; its value is the sum of its terms."""
     evaluator, x, count = subproblem.evaluator(), subproblem.x.copy(), len(subproblem.x)
-    members, start = incidence(pattern)[columns], x[:, columns].ravel()
+    members, start = pattern.incidence[columns], x[:, columns].ravel()
     step = max(1, (1 << 18) // x.size)
 
     def totals(t: Floats) -> Floats:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple, Protocol
 
 from ccpa_dsl.base.arrays import Floats, Ints
-from ccpa_dsl.solvers.constrained.interior.jacobians import Jacobians
+from ccpa_dsl.numerics.sparse import SparseBatch
 from ccpa_dsl.solvers.constrained.interior.kkt import Kkt
 
 
@@ -52,7 +52,7 @@ class RowCounts(NamedTuple):
 class Derivatives(NamedTuple):
     gradient: Floats
     """Of f, (B, k)."""
-    jacobians: Jacobians
+    jacobians: SparseBatch
     hessians: Floats
     """The entries of the Hessian of f + y'c."""
 

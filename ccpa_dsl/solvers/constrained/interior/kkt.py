@@ -19,8 +19,8 @@ import numpy as np
 from ccpa_dsl.base.arrays import Bools, Floats, Ints
 from ccpa_dsl.base.cost import seconds
 from ccpa_dsl.numerics.finite import finite
+from ccpa_dsl.numerics.sparse import SparseBatch, SparsityPattern
 from ccpa_dsl.solvers.constrained.interior.cholesky import Cholesky, cholesky_seconds
-from ccpa_dsl.solvers.constrained.interior.jacobians import JacobianPattern, Jacobians, Pattern
 
 _SPARSE_CALLS = 100
 """QDLDL hands its pivots over in a SciPy matrix, which takes as long as this many NumPy calls."""
@@ -45,12 +45,12 @@ class Kkt:
     dependent.
     """
 
-    def __init__(self, jacobian: JacobianPattern, hessian: Pattern, fit: bool) -> None:
+    def __init__(self, jacobian: SparsityPattern, hessian: SparsityPattern, fit: bool) -> None:
         self.jacobian, self.hessian = jacobian, hessian
         self._on_diagonal = np.flatnonzero(hessian.rows == hessian.columns)
-        count, width = jacobian.count, jacobian.width
+        count, width = jacobian.height, jacobian.width
         qr_flops = 4 * (count + width) * width**2
-        self._orthogonal = fit and jacobian.dense and qr_flops <= _MOST_QR_FLOPS
+        self._orthogonal = fit and jacobian.is_dense and qr_flops <= _MOST_QR_FLOPS
         self.factor_seconds = cholesky_seconds(width) + seconds(flops=jacobian.gram_flops)
         """For one problem, like `solve_seconds`."""
         self.solve_seconds = seconds(elements=width**2 + 4 * len(jacobian.rows))
@@ -78,7 +78,7 @@ class Kkt:
         diagonal[:, self.hessian.rows[self._on_diagonal]] = hessians[:, self._on_diagonal]
         return diagonal
 
-    def system(self, jacobians: Jacobians, hessians: Floats, d: Floats) -> System:
+    def system(self, jacobians: SparseBatch, hessians: Floats, d: Floats) -> System:
         """The equations with these entries of H (B, h) and of D (B, count)."""
         if self._sparse is not None:
             return _Sparse(self._sparse, jacobians, hessians, d)
@@ -89,7 +89,9 @@ class Kkt:
 class _Condensed:
     """(H + S + J' D^-1 J) dx = a + J' D^-1 b."""
 
-    def __init__(self, pattern: Pattern, jacobians: Jacobians, hessians: Floats, d: Floats) -> None:
+    def __init__(
+        self, pattern: SparsityPattern, jacobians: SparseBatch, hessians: Floats, d: Floats
+    ) -> None:
         self._jacobians, self._weights = jacobians, 1 / d
         self._matrices = self._assemble()
         width = jacobians.pattern.width
@@ -123,7 +125,7 @@ class _Orthogonal(_Condensed):
 
     def factorise(self, rows: Ints, diagonal: Floats) -> Bools:
         identity, lower = np.eye(diagonal.shape[1]), self._matrices[rows]
-        scaled = self._jacobians.take(rows).matrices * np.sqrt(self._weights[rows])[:, :, None]
+        scaled = self._jacobians.take(rows).dense * np.sqrt(self._weights[rows])[:, :, None]
         stacked = np.concatenate([scaled, np.sqrt(diagonal)[:, None] * identity], axis=1)
         factors = finite(np.asarray(np.linalg.qr(finite(stacked), "r")))
         regular = np.einsum("bii->bi", factors).all(axis=1)
@@ -141,8 +143,8 @@ class _Orthogonal(_Condensed):
 class _SparsePattern:
     """The upper triangle in compressed columns, and QDLDL's analyses of it."""
 
-    def __init__(self, jacobian: JacobianPattern, hessian: Pattern) -> None:
-        self.width, self.size = jacobian.width, jacobian.width + jacobian.count
+    def __init__(self, jacobian: SparsityPattern, hessian: SparsityPattern) -> None:
+        self.width, self.size = jacobian.width, jacobian.width + jacobian.height
         self.on_diagonal, every = hessian.rows == hessian.columns, np.arange(self.size)
         self.diagonal_columns, off = hessian.rows[self.on_diagonal], ~self.on_diagonal
         rows = np.concatenate([every, hessian.columns[off], jacobian.columns])
@@ -173,11 +175,11 @@ class _SparsePattern:
 
 class _Sparse:
     def __init__(
-        self, pattern: _SparsePattern, jacobians: Jacobians, hessians: Floats, d: Floats
+        self, pattern: _SparsePattern, jacobians: SparseBatch, hessians: Floats, d: Floats
     ) -> None:
         self._pattern, top = pattern, np.zeros((len(d), pattern.width))
         top[:, pattern.diagonal_columns] = hessians[:, pattern.on_diagonal]
-        slopes = np.broadcast_to(jacobians.entries, (len(d), jacobians.entries.shape[1]))
+        slopes = np.broadcast_to(jacobians.values, (len(d), jacobians.values.shape[1]))
         entries = np.hstack([top, -d, hessians[:, ~pattern.on_diagonal], slopes])
         self._entries = entries.take(pattern.order, axis=1)
 

@@ -119,7 +119,7 @@ class InteriorPoint:
     def step_seconds(self, solves: int) -> float:
         """The time of a step, without its evaluations and factorisations."""
         kkt = self._functions.kkt
-        elements = 200 * (kkt.jacobian.width + kkt.jacobian.count) + 2000
+        elements = 200 * (kkt.jacobian.width + kkt.jacobian.height) + 2000
         return seconds(calls=800, elements=solves * elements) + 3 * solves * kkt.solve_seconds
 
     def _first_multipliers(self, state: Iterates, merit: Merit, value: Value) -> None:
