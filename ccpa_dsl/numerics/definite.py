@@ -12,6 +12,7 @@ from fractions import Fraction
 import numpy as np
 
 from ccpa_dsl.base.arrays import Bools, Floats
+from ccpa_dsl.numerics.cholesky import has_cholesky_factor
 from ccpa_dsl.numerics.interval import EPSILON, Interval
 
 _UNDERFLOW = 1e-280
@@ -68,24 +69,7 @@ def has_cholesky_margin(middle: Floats, widths: Floats | None = None) -> Bools:
     if widths is not None:
         margin += widths.sum(2).max(1) * (0.5 + size * EPSILON)
     middle[:, every, every] -= margin[:, None]
-    return (diagonal > 0).all(1) & _has_cholesky_factor(middle)
-
-
-def _has_cholesky_factor(matrices: Floats) -> Bools:
-    count, size = matrices.shape[:2]
-    found = np.ones(count, bool)
-    if count > size:  # LAPACK would stop at the first failure, so many small ones go in step.
-        for j in range(size):
-            found &= matrices[:, j, j] > 0
-            column = matrices[:, j + 1 :, j] / np.sqrt(matrices[:, j, j, None])
-            matrices[:, j + 1 :, j + 1 :] -= column[:, :, None] * column[:, None, :]
-        return found
-    for i, matrix in enumerate(matrices):
-        try:
-            found[i] = (np.linalg.cholesky(matrix).diagonal() > 0).all()
-        except np.linalg.LinAlgError:
-            found[i] = False
-    return found
+    return (diagonal > 0).all(1) & has_cholesky_factor(middle)
 
 
 def _is_semidefinite_exactly(matrix: Floats) -> bool:

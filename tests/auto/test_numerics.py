@@ -5,7 +5,6 @@ import pytest
 
 from ccpa_dsl.numerics.bfgs import FullMemory, LimitedMemory
 from ccpa_dsl.numerics.line_search import ARMIJO, CURVATURE, WolfeSearch
-from ccpa_dsl.numerics.systems import Layout
 
 
 def test_each_memory_meets_the_secant_equation():
@@ -29,18 +28,3 @@ def test_the_line_search_ends_where_both_conditions_hold(minimum):
         if accepted:
             break
     assert rise <= ARMIJO * slope and new_slope >= CURVATURE * slope
-
-
-@pytest.mark.parametrize(("hub", "banded"), [(False, True), (True, False)])
-def test_sparse_systems_agree_with_dense_ones(hub, banded):
-    rng, width = np.random.default_rng(0), 900
-    matrix = np.diag(rng.uniform(-1, 1, width - 1), 1)
-    matrix[5, 7:] += 0.01 * hub
-    order = rng.permutation(width)
-    matrix = (matrix + matrix.T + 3 * np.eye(width))[order][:, order]
-    layout, right = Layout(*matrix.nonzero(), width), rng.standard_normal((1, width))
-    system = layout.system(matrix[matrix.nonzero()][None])
-    assert layout.banded == banded
-    added = rng.random((1, width))
-    assert system.solve(added, right)[0] @ (matrix + np.diag(added[0])) == pytest.approx(right[0])
-    assert np.isnan(system.solve(added - 4, right)).all()

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ccpa_dsl.base.arrays import Bools
-from ccpa_dsl.numerics.systems import Unaffordable
+from ccpa_dsl.numerics.symmetric import Unaffordable
 from ccpa_dsl.solvers.local.hessian import (
     DenseNewton,
     SparseNewton,

@@ -13,7 +13,8 @@ from ccpa_dsl.numerics.bfgs import times
 from ccpa_dsl.numerics.cache import per_object
 from ccpa_dsl.numerics.colouring import ColouredPattern
 from ccpa_dsl.numerics.finite import finite
-from ccpa_dsl.numerics.systems import Dense, Layout, System
+from ccpa_dsl.numerics.sparse import SparsityPattern
+from ccpa_dsl.numerics.symmetric import BandAnalysis, DenseSystem, SymmetricSystem
 from ccpa_dsl.runtime.kernel import Kernel
 from ccpa_dsl.solvers.evaluator import Evaluator
 from ccpa_dsl.solvers.local.jacobian import (
@@ -50,13 +51,13 @@ class GaussNewton:
         assert kernel.structure.squares is not None
         self._squares, self._blocks = kernel.structure.squares, _blocks(kernel)
         self._seeds = np.eye(kernel.width) if self._blocks is None else self._blocks.seeds
-        self._constant: tuple[Evaluator, Floats, System] | None = None
+        self._constant: tuple[Evaluator, Floats, SymmetricSystem] | None = None
 
     def merit(self, evaluator: Evaluator, points: Floats) -> Floats:
         residuals = evaluator.call(self._squares.residuals, points)
         return np.fmin(np.vecdot(residuals, residuals), np.inf)
 
-    def expand(self, evaluator: Evaluator, x: Floats) -> tuple[Floats, System]:
+    def expand(self, evaluator: Evaluator, x: Floats) -> tuple[Floats, SymmetricSystem]:
         residuals = finite(evaluator.call(self._squares.residuals, x[:, None])[:, 0])
         if self._constant is not None and self._constant[0] is evaluator:
             _, tangents, system = self._constant
@@ -84,12 +85,12 @@ class GaussNewton:
         evaluator.effort.note(seconds(calls=30, elements=2 * tangents.size))
         return finite(times(tangents, remainder * (2 / PROBE**2)))
 
-    def _system(self, evaluator: Evaluator, tangents: Floats) -> System:
+    def _system(self, evaluator: Evaluator, tangents: Floats) -> SymmetricSystem:
         evaluator.effort.charge(
             0, seconds(elements=4 * tangents.size, flops=tangents.size * tangents.shape[1])
         )
         if self._blocks is None:
-            return Dense(finite(tangents @ tangents.mT))
+            return DenseSystem(finite(tangents @ tangents.mT))
         return self._blocks.system(tangents)
 
 
@@ -115,7 +116,7 @@ class _BlockJacobian:
         self._columns = np.concatenate([block.ravel() for block in columns])
         down = np.concatenate([block.repeat(block.shape[1], axis=1).ravel() for block in columns])
         across = np.concatenate([np.tile(block, block.shape[1]).ravel() for block in columns])
-        self.layout = Layout(down, across, len(colours))
+        self.analysis = BandAnalysis(SparsityPattern(down, across, pattern.width, pattern.width))
 
     def gradient(self, tangents: Floats, residuals: Floats) -> Floats:
         flat = tangents.reshape(len(tangents), -1)
@@ -124,13 +125,13 @@ class _BlockJacobian:
             for rows, places in self._classes
         ]
         entries = np.concatenate(pieces, axis=1)
-        return added_at(entries, self._columns, self.layout.width)
+        return added_at(entries, self._columns, self.analysis.pattern.width)
 
-    def system(self, tangents: Floats) -> System:
+    def system(self, tangents: Floats) -> SymmetricSystem:
         flat = tangents.reshape(len(tangents), -1)
         blocks = [flat.take(places, axis=1) for _, places in self._classes]
         entries = np.concatenate([_products(block, block) for block in blocks], axis=1)
-        return self.layout.system(finite(entries))
+        return self.analysis.system(finite(entries))
 
 
 def _products(left: Floats, right: Floats) -> Floats:
@@ -155,7 +156,7 @@ def _sparse_blocks(pattern: ColouredPattern) -> _BlockJacobian | None:
     if not 0 < entries <= min(width * width // 2, LARGEST_JACOBIAN) or seeded > LARGEST_JACOBIAN:
         return None
     blocks = _BlockJacobian(pattern)
-    return blocks if blocks.layout.affordable else None
+    return blocks if blocks.analysis.affordable else None
 
 
 def _blocks(kernel: Kernel) -> _BlockJacobian | None:

@@ -1,6 +1,7 @@
 """Newton's model of a smooth group: the exact gradient and Hessian, sparse or dense.
 
-Unlike BFGS, it does not depend on the variables' units. See `newton`.
+Unlike BFGS, it does not depend on the variables' units. See `newton`. A dense Hessian is taken
+as products with the unit vectors, whose graph, unlike that of its k^2 entries, stays small.
 """
 
 from __future__ import annotations
@@ -10,7 +11,7 @@ import numpy as np
 from ccpa_dsl.base.arrays import Floats
 from ccpa_dsl.base.cost import seconds
 from ccpa_dsl.numerics.finite import finite
-from ccpa_dsl.numerics.systems import Dense, Layout, System, Unaffordable
+from ccpa_dsl.numerics.symmetric import BandAnalysis, DenseSystem, SymmetricSystem, Unaffordable
 from ccpa_dsl.runtime.derivatives import hessian, hessian_product
 from ccpa_dsl.runtime.kernel import Kernel
 from ccpa_dsl.solvers.evaluator import CHUNK, Evaluator
@@ -54,7 +55,7 @@ class DenseNewton(_Newton):
     def __init__(self, kernel: Kernel) -> None:
         self._product = hessian_product(kernel)
 
-    def expand(self, evaluator: Evaluator, x: Floats) -> tuple[Floats, System]:
+    def expand(self, evaluator: Evaluator, x: Floats) -> tuple[Floats, SymmetricSystem]:
         _, gradient = evaluator.gradient(x[:, None])
         kernel, product = evaluator.kernel, evaluator.bind(self._product)
         matrices, at = np.empty((*x.shape, kernel.width)), _arguments(x)
@@ -63,7 +64,7 @@ class DenseNewton(_Newton):
             rows = matrices[:, first : first + step]
             seeds, count = np.eye(rows.shape[1], kernel.width, first)[None], rows[..., 0].size
             rows[...] = product.charged(evaluator.effort, count, *at, seeds)
-        return gradient[:, 0], Dense(finite(matrices))
+        return gradient[:, 0], DenseSystem(finite(matrices))
 
 
 class SparseNewton(_Newton):
@@ -72,25 +73,19 @@ class SparseNewton(_Newton):
     def __init__(self, kernel: Kernel) -> None:
         if (matrix := hessian(kernel)) is None:
             raise Unaffordable
-        self._hessian, self._off_diagonal = (
-            matrix,
-            np.flatnonzero(matrix.pattern.rows != matrix.pattern.columns),
+        self._hessian = matrix
+        self._analysis = kernel.cached(
+            "band of the Hessian", lambda _: BandAnalysis(matrix.pattern)
         )
-        rows = np.concatenate([matrix.pattern.rows, matrix.pattern.columns[self._off_diagonal]])
-        columns = np.concatenate([matrix.pattern.columns, matrix.pattern.rows[self._off_diagonal]])
-        self._layout = kernel.cached(
-            "Newton's layout", lambda _: Layout(rows, columns, kernel.width)
-        )
-        if not self._layout.affordable:
+        if not self._analysis.affordable:
             raise Unaffordable
 
-    def expand(self, evaluator: Evaluator, x: Floats) -> tuple[Floats, System]:
+    def expand(self, evaluator: Evaluator, x: Floats) -> tuple[Floats, SymmetricSystem]:
         _, gradient = evaluator.gradient(x[:, None])
         assembly = seconds(calls=40, elements=10 * len(x) * len(self._hessian.pattern.rows))
         evaluator.effort.charge(x.size, self._hessian.routine.seconds(len(x)) + assembly)
         lower = finite(self._hessian.take(evaluator.rows).values(*_arguments(x))[:, 0])
-        entries = np.concatenate([lower, lower[:, self._off_diagonal]], axis=1)
-        return gradient[:, 0], self._layout.system(entries)
+        return gradient[:, 0], self._analysis.system(lower)
 
 
 def _arguments(x: Floats) -> tuple[Floats, Floats]:

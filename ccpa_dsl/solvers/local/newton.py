@@ -17,7 +17,7 @@ import numpy as np
 from ccpa_dsl.base.arrays import Bools, Floats
 from ccpa_dsl.base.cost import seconds
 from ccpa_dsl.numerics.finite import finite
-from ccpa_dsl.numerics.systems import System
+from ccpa_dsl.numerics.symmetric import SymmetricSystem
 from ccpa_dsl.solvers import native
 from ccpa_dsl.solvers.evaluator import Evaluator
 from ccpa_dsl.solvers.local.descent import Descent
@@ -45,7 +45,7 @@ class Model(Protocol):
     def merit(self, evaluator: Evaluator, points: Floats) -> Floats:
         """The measure (B, m) at `points` (B, m, k), with +inf for NaN."""
 
-    def expand(self, evaluator: Evaluator, x: Floats) -> tuple[Floats, System]:
+    def expand(self, evaluator: Evaluator, x: Floats) -> tuple[Floats, SymmetricSystem]:
         """The gradient (B, k) and the Hessian at `x`, up to one common factor."""
 
     def second_order(self, evaluator: Evaluator, x: Floats, step: Floats) -> Floats | None:
@@ -127,7 +127,7 @@ def _iterate(model: Model, evaluator: Evaluator, descent: Descent, steps: int | 
 
 
 def _step(
-    evaluator: Evaluator, x: Floats, gradient: Floats, system: System, damping: Floats
+    evaluator: Evaluator, x: Floats, gradient: Floats, system: SymmetricSystem, damping: Floats
 ) -> tuple[Floats, Floats]:
     """The damped step, NaN where the matrix was not definite, and what its diagonal was given.
 
@@ -155,7 +155,9 @@ def _step(
     return step, added
 
 
-def _acceleration(system: System, added: Floats, curvature: Floats, step: Floats) -> Floats:
+def _acceleration(
+    system: SymmetricSystem, added: Floats, curvature: Floats, step: Floats
+) -> Floats:
     """The second-order correction of a step, or 0 where it is too large to be one."""
     correction = finite(system.solve(added, -curvature))
     size, step_size = (np.vecdot(v * system.diagonal, v) for v in (correction, step))

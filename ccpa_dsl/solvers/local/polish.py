@@ -8,7 +8,7 @@ import numpy as np
 
 from ccpa_dsl.base.arrays import Floats
 from ccpa_dsl.base.records import Record
-from ccpa_dsl.numerics.systems import Unaffordable
+from ccpa_dsl.numerics.symmetric import Unaffordable
 from ccpa_dsl.solvers.local.gauss_newton import GaussNewton
 from ccpa_dsl.solvers.local.hessian import DenseNewton, SparseNewton
 from ccpa_dsl.solvers.local.newton import LEAST_DAMPING, Model, damped_newton

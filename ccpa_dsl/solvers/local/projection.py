@@ -11,7 +11,7 @@ import numpy as np
 from ccpa_dsl.base.arrays import Bools, Floats
 from ccpa_dsl.base.cost import seconds
 from ccpa_dsl.numerics.finite import finite
-from ccpa_dsl.numerics.systems import Dense
+from ccpa_dsl.numerics.symmetric import DenseSystem
 from ccpa_dsl.runtime.kernel import Kernel
 from ccpa_dsl.solvers.evaluator import Evaluator
 from ccpa_dsl.solvers.local.gauss_newton import suits_gauss_newton
@@ -62,7 +62,7 @@ def project(evaluator: Evaluator, x: Floats, linear: Bools) -> Floats:
     x = evaluator.clip(np.where(linear, 0.0, x))
     residuals = finite(evaluator.call(squares.residuals, x[:, None]))
     basis = jacobian(evaluator, squares.tangents, squares.count, np.eye(len(linear))[linear], x)
-    system = Dense(finite(basis @ basis.mT))
+    system = DenseSystem(finite(basis @ basis.mT))
     evaluator.effort.charge(0, system.seconds + seconds(calls=30, elements=4 * basis.size))
     right = finite(basis @ residuals.mT)[:, :, 0]
     x[:, linear] -= finite(system.solve(_RIDGE * system.diagonal + _LEAST_DIAGONAL, right))

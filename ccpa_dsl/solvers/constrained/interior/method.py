@@ -99,7 +99,7 @@ class InteriorPoint:
         derivatives = functions.derivatives(state.groups, state.x, state.y)
         functions.note(self.step_seconds(len(state)))
         sizes = rescale(
-            state, self._layout, derivatives, functions.kkt.diagonal(derivatives.hessians)
+            state, self._layout, derivatives, functions.kkt.hessian.diagonals(derivatives.hessians)
         )
         merit = Merit.of(self._layout, state)
         value = merit.at(state.x[:, None], state.f[:, None], state.c[:, None])

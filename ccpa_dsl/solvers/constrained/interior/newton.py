@@ -11,7 +11,7 @@ from ccpa_dsl.numerics.finite import finite
 from ccpa_dsl.numerics.rows import largest
 from ccpa_dsl.solvers.constrained.interior.functions import Derivatives, Functions
 from ccpa_dsl.solvers.constrained.interior.iterates import Iterates
-from ccpa_dsl.solvers.constrained.interior.kkt import System
+from ccpa_dsl.solvers.constrained.interior.kkt import KktSystem
 from ccpa_dsl.solvers.constrained.interior.merit import Merit, Value
 
 _DRIFT = 1e4
@@ -44,7 +44,7 @@ class Direction(NamedTuple):
     """The largest element of `dx`, in units of its scale."""
     raised: Bools
     """Where `state.damping` had to grow."""
-    system: System
+    system: KktSystem
 
 
 def newton_direction(
@@ -93,7 +93,7 @@ def adapt_damping(state: Iterates, raised: Bools, backtracked: Floats, excused: 
     state.damping = np.where((backtracked < _CRAWL) & ~excused, more, less)
 
 
-def _factorise(functions: Functions, system: System, state: Iterates, diagonal: Floats) -> Bools:
+def _factorise(functions: Functions, system: KktSystem, state: Iterates, diagonal: Floats) -> Bools:
     rows, metric = np.arange(len(state)), state.f_scale[:, None] / state.x_scale**2
     definite, state.damping = np.zeros(len(state), bool), state.damping.copy()
     for trial in range(_FACTORISATIONS):
