@@ -1,6 +1,6 @@
 """Elements of a graph as weighted sums of others, with each weight enclosed in an interval.
 
-Unlike `ir.linear.expand`, this keeps the elements apart, and loses nothing to rounding.
+Unlike `analysis.affine`, which folds its weights in floats, this loses nothing to rounding.
 """
 
 from __future__ import annotations

@@ -8,10 +8,15 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ccpa_dsl.analysis.smoothness import is_smooth
-from ccpa_dsl.analysis.squares import radicands, signed, square_root, unscaled
+from ccpa_dsl.analysis.squares import (
+    operation,
+    residual,
+    split_squares,
+    unscaled,
+)
 from ccpa_dsl.ir.builder import Builder
-from ccpa_dsl.ir.linear import Term, expand
-from ccpa_dsl.ir.nodes import Const, Map, Node, Operand, Reduce, Ref, ordered
+from ccpa_dsl.ir.linear import Term, summands
+from ccpa_dsl.ir.nodes import Const, Map, Node, Operand, Ref, ordered
 
 _HEAVY = 500
 """Squares that outweigh the other terms so far have a valley that is as good as a kink."""
@@ -44,14 +49,15 @@ def find_penalties(objective: Operand) -> Penalties:
     builder, found = Builder(), Penalties()
     plain: list[Term] = []
     roots: list[Term] = []
-    for term, root in _terms(builder, objective):
-        if root is None:
+    terms = _summands_by_sign(Term.of(objective)) if isinstance(objective, Ref) else ()
+    for term, square in split_squares(builder, terms, _summands_by_sign):
+        if square is None:
             if not _take_kink(builder, term, found):
                 plain.append(term)
-        elif (hinge := _squared_hinge(builder, root)) is not None:
+        elif (hinge := _squared_hinge(builder, square)) is not None:
             found.squared_hinges.append(hinge)
         else:
-            roots.append(signed(root))
+            roots.append(residual(square))
     lightest = max((np.abs(term.weights).max() for term in plain), default=np.inf)
     for root in roots:
         if root.weights.max() ** 2 >= _HEAVY * lightest:
@@ -67,27 +73,11 @@ def find_penalties(objective: Operand) -> Penalties:
     return found
 
 
-def operation(ref: Ref) -> str | None:
-    node = ref.node
-    return node.op.name if isinstance(node, Map) else node.op if isinstance(node, Reduce) else None
-
-
-def _terms(builder: Builder, objective: Operand) -> Iterator[tuple[Term, Term | None]]:
-    """Terms whose weights have one sign, each with its square root if it is a square."""
-    if isinstance(objective, Const):
-        return
-    pending = expand([Term.of(objective)], lambda node: node.linear)[0]
-    while pending:
-        whole = pending.pop(0)
-        rising = whole.weights.min(axis=0) >= 0
-        for term in (whole.where(side) for side in (rising, ~rising) if side.any()):
-            root = square_root(builder, term)
-            if root is None or (root.weights < 0).any():
-                yield term, None
-            elif beneath := radicands(root):
-                pending += beneath
-            else:
-                yield term, Term(root.ref, np.sqrt(root.weights), root.repeated)
+def _summands_by_sign(total: Term) -> Iterator[Term]:
+    """Terms whose weights have one sign."""
+    for term in summands(total):
+        rising = term.weights.min(axis=0) >= 0
+        yield from (term.where(side) for side in (rising, ~rising) if side.any())
 
 
 def _is_piecewise_linear(node: Node) -> bool:
@@ -117,13 +107,13 @@ def _take_kink(builder: Builder, term: Term, found: Penalties) -> bool:
     return True
 
 
-def _squared_hinge(builder: Builder, root: Term) -> Operand | None:
-    """c, if the square of `root` is max(0, c)^2."""
-    ref, factor = unscaled(root.ref)
+def _squared_hinge(builder: Builder, square: Term) -> Operand | None:
+    """c, if `square`, as w r^2, is max(0, c)^2."""
+    ref, factor = unscaled(square.ref)
     if not isinstance(ref.node, Map) or operation(ref) not in ("min", "max"):
         return None
-    weights = np.abs(root.weights * factor) * (-1 if operation(ref) == "min" else 1)
-    pieces = _weighted_arguments(builder, Term(ref, weights, root.repeated))
+    weights = np.abs(np.sqrt(square.weights) * factor) * (-1 if operation(ref) == "min" else 1)
+    pieces = _weighted_arguments(builder, Term(ref, weights, square.repeated))
     a, b = sorted(pieces, key=lambda piece: isinstance(piece, Ref))
     return b if isinstance(a, Const) and not a.values.any() else None
 

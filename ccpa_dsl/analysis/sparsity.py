@@ -21,17 +21,17 @@ _MOST_ENTRIES = 20_000_000
 
 
 @dataclass(frozen=True)
-class Terms:
+class SparseTerms:
     values: Operand
     pattern: ColouredPattern
 
 
-def find_terms(terms: Sequence[Term], width: int) -> Terms | None:
+def find_terms(terms: Sequence[Term], width: int) -> SparseTerms | None:
     pattern = find_pattern([term.ref for term in terms], width)
     if pattern is None:
         return None
     builder = Builder()
-    return Terms(builder.join([term.weighted(builder) for term in terms]), pattern)
+    return SparseTerms(builder.join([term.weighted(builder) for term in terms]), pattern)
 
 
 def find_pattern(refs: Sequence[Ref], width: int) -> ColouredPattern | None:

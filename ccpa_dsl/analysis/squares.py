@@ -1,82 +1,106 @@
-"""A weighted sum of squares, however the squares are spelled."""
+"""A weighted sum of squares, however the squares are spelled.
+
+`split_squares` is the one recogniser. Least squares, penalties and standard errors each keep what
+they need of its findings.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ccpa_dsl.analysis.sparsity import find_pattern
 from ccpa_dsl.base.arrays import Floats
 from ccpa_dsl.ir.builder import Builder
-from ccpa_dsl.ir.linear import Term, expand, is_affine
-from ccpa_dsl.ir.nodes import Const, Map, Node, Ref, as_ref
+from ccpa_dsl.ir.linear import Term, is_affine, summands
+from ccpa_dsl.ir.nodes import Const, Map, Reduce, Ref, as_ref
 from ccpa_dsl.numerics.colouring import ColouredPattern
 
 
 @dataclass(frozen=True)
-class Squares:
+class SumOfSquares:
     residuals: Ref
     linear: bool
     pattern: ColouredPattern | None
 
 
-def find_squares(terms: Sequence[Term], width: int) -> Squares | None:
-    builder = Builder()
-    pending, residuals = list(terms), []
-    while pending:
-        term = pending.pop(0)
-        root = square_root(builder, term)
-        if root is None or not (root.weights >= 0).all():
+def find_squares(terms: Sequence[Term], width: int) -> SumOfSquares | None:
+    """Weighted residuals whose squares add up to the terms, if there are such."""
+    builder, residuals = Builder(), []
+    for _, square in split_squares(builder, terms):
+        if square is None:
             return None
-        if beneath := radicands(root):
-            pending += beneath
-            continue
-        residual = signed(Term(root.ref, np.sqrt(root.weights), root.repeated))
-        residuals.append(as_ref(residual.weighted(builder)))
+        residuals.append(as_ref(residual(square).weighted(builder)))
+    if not residuals:
+        return None
     pattern = find_pattern(residuals, width)
-    return Squares(as_ref(builder.join(residuals)), is_affine(residuals), pattern)
+    return SumOfSquares(as_ref(builder.join(residuals)), is_affine(residuals), pattern)
 
 
-def radicands(root: Term) -> list[Term]:
-    """The terms of w r^2, where r is a square root; none where it is not."""
-    node = root.ref.node
-    if not isinstance(node, Map) or node.op.name not in ("norm", "sqrt"):
-        return []
-    radicand = Term(_argument(root.ref), root.weights, root.repeated)
-    return expand([radicand], lambda node: node.linear)[0]
+def split_squares(
+    builder: Builder, terms: Iterable[Term], split: Callable[[Term], Iterable[Term]] = summands
+) -> Iterator[tuple[Term, Term | None]]:
+    """Each term, with the r and the w >= 0 for which it is w r^2, or with None.
+
+    The square of a square root, or of a norm, gives way to the terms that `split` finds beneath it.
+    """
+    pending = deque(terms)
+    while pending:
+        term = pending.popleft()
+        square = _as_square(builder, term)
+        if square is None or not (square.weights >= 0).all():
+            yield term, None
+        elif inner := radicand(square):
+            pending += split(inner)
+        else:
+            yield term, square
+
+
+def radicand(term: Term) -> Term | None:
+    """What the term is a square root of, with the same weights."""
+    return _argument(term) if operation(term.ref) in ("norm", "sqrt") else None
 
 
 def signed(term: Term) -> Term:
     """The term with `abs` taken off."""
-    node = term.ref.node
-    if not isinstance(node, Map) or node.op.name != "abs":
-        return term
-    return Term(_argument(term.ref), term.weights, term.repeated)
+    return _argument(term) if operation(term.ref) == "abs" else term
 
 
-def _argument(ref: Ref, place: int = 0) -> Ref:
+def residual(square: Term) -> Term:
+    """sqrt(w) r, for w r^2."""
+    return signed(replace(square, weights=np.sqrt(square.weights)))
+
+
+def operation(ref: Ref) -> str | None:
+    node = ref.node
+    return node.op.name if isinstance(node, Map) else node.op if isinstance(node, Reduce) else None
+
+
+def _argument(term: Term) -> Term:
+    return replace(term, ref=_read(term.ref))
+
+
+def _read(ref: Ref, place: int = 0) -> Ref:
     return as_ref(ref.node.refs[place].take(ref.index))
 
 
-def square_root(builder: Builder, term: Term) -> Term | None:
+def _as_square(builder: Builder, term: Term) -> Term | None:
     """r and w such that the term is w r^2."""
-    node: Node = term.ref.node
-    if not isinstance(node, Map):
-        return None
-    match node.op.name, node.args:
+    match operation(term.ref), term.ref.node.args:
         case "square", _:
-            return Term(_argument(term.ref), term.weights, term.repeated)
+            return _argument(term)
         case "power", (_, Const() as exponent):
             half = exponent.take(term.ref.index).values / 2
             if ((half % 1 == 0) & (half > 0)).all():
-                root = builder.map("pow", _argument(term.ref), Const.of(half, term.ref.size))
-                return Term(as_ref(root), term.weights, term.repeated)
+                root = builder.map("pow", _read(term.ref), Const.of(half, term.ref.size))
+                return replace(term, ref=as_ref(root))
         case "mul", _:
-            (a, p), (b, q) = (unscaled(_argument(term.ref, place)) for place in (0, 1))
+            (a, p), (b, q) = (unscaled(_read(term.ref, place)) for place in (0, 1))
             if a.key == b.key:
-                return Term(a, term.weights * p * q, term.repeated)
+                return replace(term.times(p).times(q), ref=a)
     return None
 
 
@@ -87,5 +111,5 @@ def unscaled(ref: Ref) -> tuple[Ref, Floats | float]:
         constants = [arg.take(ref.index).values for arg in node.args if isinstance(arg, Const)]
         step = constants[0] if constants else -1.0
         factor = factor / step if node.op.name == "shrink" else factor * step
-        ref = _argument(ref)
+        ref = _read(ref)
     return ref, factor

@@ -88,11 +88,16 @@ class JacobianWalk:
         varying = [part for part in parts if isinstance(part.values, Ref)]
         if constant and varying and constant[0].pattern.equals(varying[0].pattern):
             constant, varying = [], parts
-        self._known[node] = [self._added(kind) for kind in (constant, varying) if kind]
+        canonical = isinstance(node, Input | Map | Join)
+        self._known[node] = [self._added(kind, canonical) for kind in (constant, varying) if kind]
+
+    def define(self, node: Node, jacobian: GraphMatrix) -> None:
+        """Take this as the node's Jacobian, in place of a visit."""
+        self._known[node] = [jacobian] if jacobian.nnz else []
 
     def jacobian(self, operand: Operand) -> GraphMatrix:
         parts = list(self._read(operand))
-        return self._added(parts) if parts else no_entries(operand.size)
+        return self._added(parts, canonical=True) if parts else no_entries(operand.size)
 
     def _read(self, operand: Operand) -> Iterator[GraphMatrix]:
         if isinstance(operand, Const):
@@ -103,13 +108,16 @@ class JacobianWalk:
             elif self._check(part.pattern.lengths[operand.index].sum()):
                 yield part.take(operand.index)
 
-    def _added(self, parts: Sequence[GraphMatrix]) -> GraphMatrix:
+    def _added(self, parts: Sequence[GraphMatrix], canonical: bool) -> GraphMatrix:
+        """Their sum, on a canonical pattern. With `canonical`, each part is known to have one."""
         builder, kinds = self._builder, list[GraphMatrix]()
         for part in parts:
             if kinds and kinds[-1].pattern.equals(part.pattern):
                 part = part.with_values(builder.map("add", kinds.pop().values, part.values))
             kinds.append(part)
         self._check(sum(part.nnz for part in kinds))
+        if canonical and len(kinds) == 1:
+            return kinds[0]
         pattern = SparsityPattern.of_sum([part.pattern for part in kinds])
         joined = SparseMatrix(pattern, builder.join([part.values for part in kinds]))
         return joined.canonical(partial(builder.reduce, "sum"))
@@ -192,16 +200,19 @@ class JacobianWalk:
         if len(keys) <= _REPEATS * len(used):
             self._check(len(keys) * height)
             weights = matrix[:, blocks % matrix.shape[1], :, places].swapaxes(0, 1)
-            at = np.arange(len(keys)).repeat(height)
+            if node.size == height and isinstance(part.values, Const):
+                # One block: row by row, its entries seldom need sorting.
+                weights, at = weights.swapaxes(1, 2), np.tile(np.arange(len(keys)), height)
+                rows = np.arange(height).repeat(len(keys))
+            else:
+                at, rows = np.arange(len(keys)).repeat(height), in_blocks(blocks, height)
             factors = Const.of(weights.reshape(len(matrix), -1), len(at))
-            values, columns = builder.product(factors, part.values.take(at)), part.columns
-        else:
-            # The matrix times one dense vector for each variable of each block.
-            self._check(
-                len(used) * (max(height, width) if matrix.shape[1] == 1 else height * width)
-            )
-            positions = used.searchsorted(keys) * width + places
-            vectors = builder.place(len(used) * width, [(positions, part.values)])
-            blocks, columns = np.divmod(used, span)
-            values = builder.dense(vectors, matrix if matrix.shape[1] == 1 else matrix[:, blocks])
+            values = builder.product(factors, part.values.take(at))
+            return sparse_matrix(rows, part.columns[at], values, node.size)
+        # The matrix times one dense vector for each variable of each block.
+        self._check(len(used) * (max(height, width) if matrix.shape[1] == 1 else height * width))
+        positions = used.searchsorted(keys) * width + places
+        vectors = builder.place(len(used) * width, [(positions, part.values)])
+        blocks, columns = np.divmod(used, span)
+        values = builder.dense(vectors, matrix if matrix.shape[1] == 1 else matrix[:, blocks])
         return sparse_matrix(in_blocks(blocks, height), columns.repeat(height), values, node.size)

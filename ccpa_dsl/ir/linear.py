@@ -1,4 +1,7 @@
-"""See through sums and constant factors: write a value as a weighted sum of terms."""
+"""See through sums and constant factors: write a value as a weighted sum of terms.
+
+This is one sum, so a weight for each element will do. `analysis.affine` keeps many rows apart.
+"""
 
 from __future__ import annotations
 
@@ -8,7 +11,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ccpa_dsl.base.arrays import Bools, Floats, added_at, starts_of
+from ccpa_dsl.base.arrays import Bools, Floats, added_at
 from ccpa_dsl.ir.builder import Builder
 from ccpa_dsl.ir.flow import Facts, block_shape, deposit, scatter
 from ccpa_dsl.ir.nodes import (
@@ -35,6 +38,8 @@ class Term:
     """(groups or 1, ref.size)."""
     repeated: Bools
     """The element was reached along more than one path."""
+    counts: Floats | None = None
+    """(1, ref.size), from `expand_counting`: the times it is added, less those it is subtracted."""
 
     @staticmethod
     def of(ref: Ref, weight: float = 1.0) -> Term:
@@ -42,7 +47,12 @@ class Term:
 
     def where(self, mask: Bools) -> Term:
         ref = Ref(self.ref.node, self.ref.index[mask])
-        return Term(ref, self.weights[:, mask], self.repeated[mask])
+        counts = None if self.counts is None else self.counts[:, mask]
+        return Term(ref, self.weights[:, mask], self.repeated[mask], counts)
+
+    def times(self, factor: Floats | float) -> Term:
+        counts = None if self.counts is None else self.counts * np.sign(factor)
+        return Term(self.ref, self.weights * factor, self.repeated, counts)
 
     def weighted(self, builder: Builder) -> Operand:
         return builder.map("mul", Const.of(self.weights, self.ref.size, "weights"), self.ref)
@@ -120,20 +130,25 @@ def expand(
     return found[::-1], offset
 
 
-def expand_counting(term: Term) -> list[Term]:
-    """As `expand` through all that is linear, for one group, with a second row of weights.
+def summands(term: Term) -> list[Term]:
+    """The terms that remain once all that is linear is seen through."""
+    return expand([term], lambda node: node.linear)[0]
 
-    That row is how many times each element is added, less how many times it is subtracted, which
-    tells `u + u` from `2*u`. A `term` with one row is added once.
+
+def expand_counting(term: Term) -> list[Term]:
+    """The `summands` of one group, with their counts, which tell `u + u` from `2*u`.
+
+    A `term` that has no counts is added once.
     """
 
     def transfer(node: Node, both: Floats) -> tuple[list[Floats], float]:
         weights, counts = linear_weights(node, both[:1]), linear_weights(_signs(node), both[1:])
         return [np.vstack(pair) for pair in zip(weights[0], counts[0], strict=True)], 0.0
 
-    if len(term.weights) == 1:
-        term = replace(term, weights=np.vstack([term.weights, np.sign(term.weights)]))
-    return expand([term], lambda node: node.linear, transfer)[0]
+    counts = np.sign(term.weights) if term.counts is None else term.counts
+    both = Term(term.ref, np.vstack([term.weights, counts]), term.repeated)
+    found = expand([both], lambda node: node.linear, transfer)[0]
+    return [Term(t.ref, t.weights[:1], t.repeated, t.weights[1:]) for t in found]
 
 
 def _signs(node: Node) -> Node:
@@ -151,60 +166,3 @@ def across(owners: Facts) -> Through:
 
 def is_affine(refs: Sequence[Ref]) -> bool:
     return all(node.linear or isinstance(node, Input) for node in ordered(refs))
-
-
-def linear_values(refs: Sequence[Ref], limit: int) -> tuple[Floats, Floats] | None:
-    """A (groups or 1, n, k) and b (groups or 1, n) such that the affine `refs` are A x + b.
-
-    None if that takes more than `limit` numbers. Elements that are not affine count as 0.
-    """
-    nodes = ordered(refs)
-    width = nodes[0].size
-    slopes: dict[Node, Floats] = {nodes[0]: np.eye(width)[None]}
-    offsets: dict[Node, Floats] = {nodes[0]: np.zeros((1, width, 1))}
-    for node in nodes[1:]:
-        leads = [len(slopes[ref.node]) for ref in node.refs]
-        if isinstance(node, Dense):
-            leads.append(len(node.matrix))
-        elif isinstance(node, Map) and node.op.name in ("scale", "shrink"):
-            leads += [len(arg.values) for arg in node.args if isinstance(arg, Const)]
-        limit -= max(leads) * width * max(node.size, node.args[0].size)
-        if limit < 0:
-            return None
-        slopes[node], offsets[node] = _apply(node, slopes, False), _apply(node, offsets, True)
-    matrix, offset = (
-        _stack([known[r.node][:, r.index] for r in refs]) for known in (slopes, offsets)
-    )
-    return matrix, offset[..., 0]
-
-
-def _stack(arrays: Sequence[Floats]) -> Floats:
-    lead = max(map(len, arrays))
-    return np.concatenate([np.broadcast_to(a, (lead, *a.shape[1:])) for a in arrays], 1)
-
-
-@np.errstate(all="ignore")
-def _apply(node: Node, known: dict[Node, Floats], shifts: bool) -> Floats:
-    """A linear node on values (groups or 1, size, columns), with or without its added constants."""
-    args = [
-        known[arg.node][:, arg.index] if isinstance(arg, Ref) else arg.values[..., None]
-        for arg in node.args
-    ]
-    depth = max(arg.shape[2] for arg in args)
-    match node:
-        case _ if not node.linear:
-            return np.zeros((1, node.size, depth))
-        case Map():
-            if not shifts and node.op.name in ("add", "sub"):
-                zero = np.zeros((1, 1, 1))
-                args = [
-                    a if isinstance(r, Ref) else zero for a, r in zip(args, node.args, strict=True)
-                ]
-            return node.op.evaluate(*args)
-        case Reduce():
-            return np.add.reduceat(args[0], starts_of(node.lengths), 1)
-        case Scan() | Dense():
-            blocks = args[0].reshape(len(args[0]), -1, block_shape(node)[1], depth)
-            blocks = blocks.cumsum(2) if isinstance(node, Scan) else node.matrix @ blocks
-            return blocks.reshape(len(blocks), -1, depth)
-    return _stack(args)

@@ -46,7 +46,8 @@ class ObservedTensors(Tensors):
         first, last, values = (
             np.concatenate(part)[term.ref.index] for part in zip(*self._squares, strict=True)
         )
-        weights, counts = term.weights
+        assert term.counts is not None
+        weights, counts = term.weights[0], term.counts[0]
         return ConstantSquares(self._variables(np.stack([first, last])), counts, weights * values)
 
     def apply(self, op: str, *args: Tensor, span: Span | Ints | None = None) -> Tensor:

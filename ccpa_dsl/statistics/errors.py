@@ -17,7 +17,7 @@ from ccpa_dsl.base.errors import ModelError
 from ccpa_dsl.ir.model import ConstantSquares
 from ccpa_dsl.solvers.constrained.multipliers import KktPoint
 from ccpa_dsl.statistics import information
-from ccpa_dsl.statistics.estimates import Block, Estimates, Flag
+from ccpa_dsl.statistics.estimates import CovarianceBlock, Estimates, Flag
 from ccpa_dsl.statistics.groups import FloatMatrix, LinkedGroups
 from ccpa_dsl.statistics.information import Information
 from ccpa_dsl.statistics.inversion import Inverse, invert_hessian, invert_jacobian
@@ -169,7 +169,7 @@ class _Estimator:
         }
         return np.select([*causes.values()], [*causes])
 
-    def _block(self, batch: Ints) -> Block:
+    def _block(self, batch: Ints) -> CovarianceBlock:
         """The covariances of some groups. Also sets their flags and degrees of freedom."""
         variables = self._groups.variables(batch)
         held, x = self._flags[variables], self._x[variables]
@@ -179,7 +179,7 @@ class _Estimator:
         if self._squares is not None:
             variance = self._squares[batch] / dof
         covariance = inverse.matrix * variance[:, None, None]
-        stderr = Block(variables, covariance).stderr
+        stderr = CovarianceBlock(variables, covariance).stderr
         moving = np.abs(step) > np.maximum(_FAR * stderr, _NEAR * np.maximum(np.abs(x), 1))
         size = np.maximum(np.abs(x), self._problem.domain.scale[variables])
         causes = {
@@ -195,7 +195,9 @@ class _Estimator:
         flags = np.select([held != Flag.NONE, *causes.values()], [held, *causes])
         self._flags[variables] = flags
         flagged = flags != Flag.NONE
-        return Block(variables, np.where(flagged[:, None] | flagged[..., None], np.nan, covariance))
+        return CovarianceBlock(
+            variables, np.where(flagged[:, None] | flagged[..., None], np.nan, covariance)
+        )
 
     def _invert(self, batch: Ints, variables: Ints) -> tuple[Inverse, Floats, Bools]:
         """The inverse information, the Newton step, and the groups that have neither."""

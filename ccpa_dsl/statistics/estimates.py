@@ -49,7 +49,7 @@ _WORDS = (
 )
 
 
-class Block(NamedTuple):
+class CovarianceBlock(NamedTuple):
     variables: Ints
     """(B, k)."""
     covariance: Floats
@@ -71,7 +71,7 @@ class Estimates:
     """"squares" or "likelihood"."""
     flags: Ints
     """A `Flag` for each variable."""
-    blocks: tuple[Block, ...]
+    blocks: tuple[CovarianceBlock, ...]
     dof: Ints | None = None
     residual_sd: Floats | None = None
     """For a sum of squares: one for each group that has residuals, in order of first variable."""

@@ -3,19 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ccpa_dsl.analysis.squares import signed, square_root
+from ccpa_dsl.analysis.squares import operation, radicand, signed, split_squares
 from ccpa_dsl.base.arrays import Floats
 from ccpa_dsl.codegen.program import Program
 from ccpa_dsl.ir.builder import Builder
 from ccpa_dsl.ir.flow import upward
 from ccpa_dsl.ir.linear import Term, expand, expand_counting, linear_weights
 from ccpa_dsl.ir.model import ConstantSquares
-from ccpa_dsl.ir.nodes import Map, Node, Operand, Reduce, Ref, as_ref, ordered
+from ccpa_dsl.ir.nodes import Node, Operand, Reduce, Ref, as_ref, ordered
 
 if TYPE_CHECKING:
     from ccpa_dsl.runtime.problem import Problem
@@ -70,37 +70,22 @@ def _find(objective: Operand, constants: ConstantSquares | None, rooted: bool) -
 
     def terms(of: Term) -> list[Term]:
         folded.extend(_noted_in_sums(of) if released else ())
-        return expand_counting(of)
+        return [t.where(kept) for t in expand_counting(of) if (kept := t.weights[0] != 0).any()]
 
-    pending = terms(Term.of(objective))
-    if rooted and [term.ref.size for term in pending] == [1] and (inner := _radicand(pending[0])):
-        pending = terms(inner)
-    while pending:
-        term = pending.pop(0)
-        term = term.where(term.weights[0] != 0)
-        if not term.ref.size:
-            continue
+    top = terms(Term.of(objective))
+    if rooted and [term.ref.size for term in top] == [1] and (inner := radicand(top[0])):
+        top = terms(inner)
+    for term, square in split_squares(builder, top, terms):
         # A fourth power is a square too, but not of a residual with Gaussian noise.
-        root = None if _operation(term.ref.node) == "power" else square_root(builder, term)
-        if root is None or not (root.weights[0] > 0).all():
+        if square is None or operation(term.ref) == "power" or not square.weights.all():
             return None
-        counts = term.weights[1] * np.sign(term.weights[0])
-        root = replace(root, weights=np.stack([root.weights[0], counts]))
-        if inner := _radicand(root):
-            pending += terms(inner)
-        else:
-            found.append(signed(root))
+        found.append(signed(square))
     if not found:
         return None
-    weights, counts = np.hstack([term.weights for term in found])
+    weights = np.hstack([term.weights[0] for term in found])
+    counts = np.hstack([term.counts[0] for term in found if term.counts is not None])
     values = as_ref(builder.join([term.ref for term in found]))
     return Residuals(values, weights, counts, tuple(folded))
-
-
-def _radicand(term: Term) -> Term | None:
-    if _operation(term.ref.node) not in ("norm", "sqrt"):
-        return None
-    return Term(as_ref(term.ref.node.args[0].take(term.ref.index)), term.weights, term.repeated)
 
 
 def _noted_in_sums(term: Term) -> list[ConstantSquares]:
@@ -120,14 +105,10 @@ def _folded(node: Node, weights: Floats) -> Iterator[ConstantSquares]:
         return
     segments, squares = node.folded[0].astype(np.intp), node.folded[1]
     # Among weighted squares, a 0 is most likely a row that a weight of 0 switches off.
-    masked = _operation(node.refs[0].node) == "scale"
+    masked = operation(node.refs[0]) == "scale"
     kept = (weights[segments] > 0) & (squares > 0 if masked else squares >= 0)
     if kept.any():
         nodes = ordered([node.whole])
         ends = [upward(nodes, np.arange(nodes[0].size), f)[node] for f in (np.minimum, np.maximum)]
         squares = (weights[segments] * squares)[kept]
         yield ConstantSquares(np.stack(ends)[:, segments[kept]], np.ones(len(squares)), squares)
-
-
-def _operation(node: Node) -> str:
-    return node.op.name if isinstance(node, Map) else ""

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ccpa_dsl.analysis.intervals import Interval, Intervals
-from ccpa_dsl.analysis.sparsity import Terms, find_terms
-from ccpa_dsl.analysis.squares import Squares, find_squares
+from ccpa_dsl.analysis.sparsity import SparseTerms, find_terms
+from ccpa_dsl.analysis.squares import SumOfSquares, find_squares
 from ccpa_dsl.base.arrays import Floats, Ints
 from ccpa_dsl.grouping.forms.extract import extract_sums, idle_form
 from ccpa_dsl.grouping.forms.form import Form
@@ -18,11 +18,11 @@ from ccpa_dsl.grouping.safe import safe_links
 from ccpa_dsl.ir.builder import Builder
 from ccpa_dsl.ir.flow import owners
 from ccpa_dsl.ir.groups import take_groups
-from ccpa_dsl.ir.linear import Term, across, expand
+from ccpa_dsl.ir.linear import Term, across, expand, summands
 from ccpa_dsl.ir.nodes import Operand, Ref, ordered, squeeze
 from ccpa_dsl.ir.system import System
-from ccpa_dsl.transforms.change import Substitution, find_change
-from ccpa_dsl.transforms.sums import Sums, find_sums
+from ccpa_dsl.transforms.change import AffineChange, find_change
+from ccpa_dsl.transforms.sums import InnerSums, find_sums
 
 _WIDEST_CONVEX_CHANGE = 200
 """A linear least-squares problem needs no change of variables, so a large one is not inverted."""
@@ -46,7 +46,7 @@ class Block:
 class Regrouped(NamedTuple):
     """A change of variables, and the blocks of the new variables y."""
 
-    substitution: Substitution
+    substitution: AffineChange
     hull: Interval
     """The box of y."""
     parts: list[Block]
@@ -55,9 +55,9 @@ class Regrouped(NamedTuple):
 class Recognised(NamedTuple):
     """The structure of an objective, as graphs."""
 
-    squares: Squares | None = None
-    terms: Terms | None = None
-    sums: Sums | None = None
+    squares: SumOfSquares | None = None
+    terms: SparseTerms | None = None
+    sums: InnerSums | None = None
     change: Regrouped | None = None
 
 
@@ -129,7 +129,7 @@ def recognise(output: Operand, box: Interval, may_change: bool = True) -> Recogn
     count, width = box.low.shape
     if width == 1 or not isinstance(output, Ref):
         return Recognised()
-    nodes, terms = ordered([output]), expand([Term.of(output)], lambda node: node.linear)[0]
+    nodes, terms = ordered([output]), summands(Term.of(output))
     squares = find_squares(terms, width)
     found = Recognised(squares, find_terms(terms, width), find_sums(nodes, output, count))
     bounded = np.isfinite(box.low).all() and np.isfinite(box.high).all()
@@ -141,7 +141,7 @@ def recognise(output: Operand, box: Interval, may_change: bool = True) -> Recogn
     return found._replace(change=_regroup(substitution, box, count) if substitution else None)
 
 
-def _regroup(substitution: Substitution, box: Interval, count: int) -> Regrouped | None:
+def _regroup(substitution: AffineChange, box: Interval, count: int) -> Regrouped | None:
     """Group again in y. The change is kept if it uncovers any structure."""
     forward, output = substitution.forward, substitution.output
     hull = Intervals(ordered([forward]), box).of(forward)

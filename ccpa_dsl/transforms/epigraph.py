@@ -13,8 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ccpa_dsl.analysis.penalties import operation
-from ccpa_dsl.analysis.squares import unscaled
+from ccpa_dsl.analysis.squares import operation, unscaled
 from ccpa_dsl.base.arrays import Bools, Floats, Ints, ranges, starts_of
 from ccpa_dsl.ir.flow import Facts, deposit, scatter
 from ccpa_dsl.ir.nodes import Const, Dense, Join, Map, Node, Operand, Reduce, Ref, ordered

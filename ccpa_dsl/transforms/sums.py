@@ -21,7 +21,7 @@ _MOST_OUTER = 64
 
 
 @dataclass(frozen=True)
-class Sums:
+class InnerSums:
     parts: list[Form]
     """One-variable forms whose output is the variable's summand in each sum."""
     outer: Operand
@@ -29,7 +29,7 @@ class Sums:
     count: int
 
 
-def find_sums(nodes: Sequence[Node], output: Ref, copies: int) -> Sums | None:
+def find_sums(nodes: Sequence[Node], output: Ref, copies: int) -> InnerSums | None:
     width = nodes[0].size
     own = owners(nodes, np.arange(width))
     outer = [(node, np.flatnonzero(own[node] < 0)) for node in nodes if not node.linear]
@@ -70,7 +70,7 @@ def find_sums(nodes: Sequence[Node], output: Ref, copies: int) -> Sums | None:
     objective = as_ref(scalar(output, 0))
     if len(found) > _MOST_SUMS or len(found) >= width:
         return None
-    return Sums(extract_sums(found, np.arange(width), copies), objective, len(found))
+    return InnerSums(extract_sums(found, np.arange(width), copies), objective, len(found))
 
 
 def _register(found: list[list[Term]], summands: list[Term]) -> tuple[int, Floats]:

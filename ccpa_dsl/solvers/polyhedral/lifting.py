@@ -13,8 +13,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ccpa_dsl.base.arrays import Bools, Floats, Ints, ranges, starts_of
-from ccpa_dsl.ir.nodes import Const, Dense, Input, Join, Map, Node, Operand, Reduce, Scan, ordered
+from ccpa_dsl.analysis.affine import AffineExtractor
+from ccpa_dsl.base.arrays import Bools, Floats, Ints, starts_of
+from ccpa_dsl.ir.nodes import Input, Map, Node, Operand, Reduce, ordered
 from ccpa_dsl.numerics.affine import AffineMap
 
 SUM, PRODUCT, QUOTIENT = "sum", "mul", "div"
@@ -24,8 +25,8 @@ _MOST_ENTRIES = 2_000_000
 _MOST_COLUMNS = 200_000
 
 
-class Definition(NamedTuple):
-    """An auxiliary variable."""
+class AuxiliaryVariable(NamedTuple):
+    """Its definition, in terms of earlier columns."""
 
     name: str
     """SUM, PRODUCT, QUOTIENT or a row of the table of operations."""
@@ -39,44 +40,26 @@ class Lifter:
 
     def __init__(self, lower: Floats, quotients: bool = True) -> None:
         self.width, self._lower, self._quotients = len(lower), lower, quotients
-        self.definitions: list[Definition] = []
-        self._columns: dict[Definition, int] = {}
+        self.definitions: list[AuxiliaryVariable] = []
+        self._columns: dict[AuxiliaryVariable, int] = {}
 
     @np.errstate(all="ignore")
     def lift(self, outputs: Sequence[Operand]) -> AffineMap:
         """The forms of the graph of one group."""
-        known: dict[Node, AffineMap] = {}
+        extractor = AffineExtractor(_MOST_ENTRIES)
 
         def read(operand: Operand) -> AffineMap:
-            if isinstance(operand, Const):
-                return AffineMap.constant(operand.full[0].astype(float))
-            forms = known[operand.node]
-            if forms.lengths[operand.index].sum() > _MOST_ENTRIES:
-                return _unknown(operand.size)
-            return forms.take(operand.index)
+            return extractor.rows(operand).without_zeros()
 
         for node in ordered(outputs):
-            known[node] = self._node(node, [read(arg) for arg in node.args])
+            if not node.linear:
+                extractor.define(node, self._node(node, [read(arg) for arg in node.args]))
         return AffineMap.stack([read(output) for output in outputs])
 
     def _node(self, node: Node, args: list[AffineMap]) -> AffineMap:
         match node:
             case Input():
                 return AffineMap.of_columns(np.arange(node.size))
-            case Join():
-                return AffineMap.stack(args)
-            case Reduce(op="sum"):
-                return args[0].collect(np.arange(node.size).repeat(node.lengths), node.size)
-            case Scan():
-                last = np.arange(node.size)
-                return _weighted_runs(args[0], last - last % node.width, last % node.width + 1, 1.0)
-            case Dense():
-                height, width = node.matrix.shape[2:]
-                matrix = np.broadcast_to(node.matrix[0], (node.size // height, height, width))
-                firsts = np.arange(node.size) // height * width
-                return _weighted_runs(args[0], firsts, np.full(node.size, width), matrix)
-            case Map() if node.linear:
-                return _linear(node.op.name, args)
             case _ if node.size + len(self.definitions) > _MOST_COLUMNS:
                 return _unknown(node.size)
             case Reduce():
@@ -110,13 +93,15 @@ class Lifter:
             return self.function(name, a)
         return _unknown(node.size)
 
-    def _define(self, definition: Definition) -> int:
+    def _define(self, definition: AuxiliaryVariable) -> int:
         if definition not in self._columns:
             self._columns[definition] = self.width + len(self.definitions)
             self.definitions.append(definition)
         return self._columns[definition]
 
-    def _defined(self, wanted: Bools, make: Callable[..., Definition], *fields: Any) -> AffineMap:
+    def _defined(
+        self, wanted: Bools, make: Callable[..., AuxiliaryVariable], *fields: Any
+    ) -> AffineMap:
         """The variable `make(*fields)` in each wanted row, and 0 in the others."""
         rows = np.flatnonzero(wanted)
         items = zip(*[field[rows].tolist() for field in fields], strict=True)
@@ -139,7 +124,7 @@ class Lifter:
             sign = np.sign(forms.values[part.start])
             numbers = *(sign * forms.values[part]).tolist(), float(sign * b[row])
             column[row] = self._define(
-                Definition(SUM, tuple(forms.columns[part].tolist()), numbers)
+                AuxiliaryVariable(SUM, tuple(forms.columns[part].tolist()), numbers)
             )
             a[row], b[row] = sign, 0.0
         return column, a, b
@@ -153,7 +138,7 @@ class Lifter:
             factor = np.where(plain, a ** (2 if name == "square" else p), 1.0)
             a = np.where(plain, 1.0, a)
         found = self._defined(
-            a != 0, lambda z, *numbers: Definition(name, (z,), numbers), column, a, b, p
+            a != 0, lambda z, *numbers: AuxiliaryVariable(name, (z,), numbers), column, a, b, p
         )
         return found.times(factor).shifted(np.where(a != 0, 0.0, np.nan))
 
@@ -171,7 +156,7 @@ class Lifter:
 
     def _quotient(self, left: AffineMap, right: AffineMap) -> AffineMap:
         (u, a, _), (v, c, _) = self._single(left, shift=False), self._single(right, shift=False)
-        found = self._defined(a * c != 0, lambda *pair: Definition(QUOTIENT, pair), u, v)
+        found = self._defined(a * c != 0, lambda *pair: AuxiliaryVariable(QUOTIENT, pair), u, v)
         return found.times(a / c).shifted(np.where(a * c != 0, 0.0, np.nan))
 
     def _extreme(self, name: str, a: AffineMap, b: AffineMap) -> AffineMap:
@@ -186,8 +171,12 @@ class Lifter:
         return forms.row_sums(least) + forms.offset > 0
 
 
-def _monomial(u: int, v: int) -> Definition:
-    return Definition("square", (u,), (1.0, 0.0, 0.0)) if u == v else Definition(PRODUCT, (u, v))
+def _monomial(u: int, v: int) -> AuxiliaryVariable:
+    return (
+        AuxiliaryVariable("square", (u,), (1.0, 0.0, 0.0))
+        if u == v
+        else AuxiliaryVariable(PRODUCT, (u, v))
+    )
 
 
 def _unknown(size: int) -> AffineMap:
@@ -201,33 +190,6 @@ def _checked(forms: AffineMap) -> AffineMap:
 def _is_quadratic_form(one: AffineMap, other: AffineMap) -> bool:
     plain = (one.lengths == 1).all() and len(one) < other.nnz <= _MOST_COLUMNS
     return bool(plain and np.isin(other.columns, one.columns).all())
-
-
-def _linear(name: str, args: list[AffineMap]) -> AffineMap:
-    match name:
-        case "add":
-            return args[0] + args[1]
-        case "sub":
-            return args[0] - args[1]
-        case "neg":
-            return args[0].times(-1.0)
-        case "scale":
-            return args[1].times(args[0].offset)
-        case "shrink":
-            return args[0].times(1 / args[1].offset)
-    return _unknown(len(args[0]))
-
-
-def _weighted_runs(
-    forms: AffineMap, firsts: Ints, lengths: Ints, weights: Floats | float
-) -> AffineMap:
-    """Weighted sums of runs of consecutive forms."""
-    starts = forms.pattern.starts
-    if max(lengths.sum(), (starts[firsts + lengths] - starts[firsts]).sum()) > _MOST_ENTRIES:
-        return _unknown(len(firsts))
-    terms = forms.take(ranges(firsts, lengths))
-    terms = terms.times(weights.ravel()) if isinstance(weights, np.ndarray) else terms
-    return terms.collect(np.arange(len(firsts)).repeat(lengths), len(firsts))
 
 
 def _fold(

@@ -35,9 +35,9 @@ def rows_to_bounds(system: System) -> System:
     split = split_rows(as_ref(body.take(lone))) if len(lone) else None
     if split is None:
         return system
-    linear = (np.bincount(split.rows)[split.rows] == 1) & (split.columns < size)
+    linear = (split.lengths[split.rows] == 1) & (split.columns < size)
     rows, columns = lone[split.rows[linear]], split.columns[linear]
-    a, b = split.weights[linear], split.constants[split.rows[linear]]
+    a, b = split.values[linear], split.offset[split.rows[linear]]
     sides = np.stack([system.lower[rows], system.upper[rows]])
     ends = np.sort((sides - b) / a, axis=0)
     whole = np.where(domain.integer[columns], whole_bounds(ends[0], ends[1]), ends)

@@ -6,51 +6,37 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ccpa_dsl.autodiff.sparse import sparse_jacobian
-from ccpa_dsl.base.arrays import Bools, Floats, Ints
+from ccpa_dsl.analysis.affine import AffineExtractor
+from ccpa_dsl.base.arrays import Bools
 from ccpa_dsl.ir.builder import Builder
-from ccpa_dsl.ir.nodes import Const, Input, Operand, Ref, as_ref, ordered
+from ccpa_dsl.ir.nodes import Ref, as_ref, ordered
 from ccpa_dsl.ir.slicing import prune
 from ccpa_dsl.ir.system import System
+from ccpa_dsl.numerics.affine import AffineMap
 
 MOST_ENTRIES = 10_000_000
 """Presolve leaves denser constraints alone: their coefficients would take gigabytes."""
 
 
-@dataclass(frozen=True)
-class Rows:
-    """Row `rows[i]` has `weights[i]` times element `columns[i]` of `terms`, plus `constants`."""
+@dataclass(eq=False)
+class SplitRows(AffineMap):
+    """Rows whose columns are the elements of `terms`."""
 
-    rows: Ints
-    columns: Ints
-    weights: Floats
-    constants: Floats
     terms: Ref
     """All the variables, in order, and then the nonlinear terms."""
 
 
-def split_rows(body: Ref) -> Rows | None:
+def split_rows(body: Ref) -> SplitRows | None:
     """None if there would be too many entries."""
+    extractor, first = AffineExtractor(MOST_ENTRIES), 0
     sources = [node for node in ordered([body]) if not node.linear]
-    sizes = [node.size for node in sources]
-    starts, terms = (
-        dict(zip(sources, np.cumsum([0, *sizes]), strict=False)),
-        Input(size=sum(sizes), label="x"),
-    )
-    (affine,) = Builder().rewrite(
-        [body],
-        lambda node, _: Ref(terms, starts[node] + np.arange(node.size)) if node in starts else None,
-    )
-    entries = sparse_jacobian(affine, terms.size, MOST_ENTRIES)
-    (constants,) = Builder().rewrite(
-        [affine], lambda n, _: Const.of(0, n.size) if n is terms else None
-    )
-    if entries is None:
+    for node in sources:
+        extractor.define(node, AffineMap.of_columns(first + np.arange(node.size)))
+        first += node.size
+    if np.isnan((affine := extractor.rows(body)).offset).any():
         return None
-    joined = as_ref(Builder().join([node.whole for node in sources]))
-    return Rows(
-        entries.rows, entries.columns, _numbers(entries.values), _numbers(constants), joined
-    )
+    terms = as_ref(Builder().join([node.whole for node in sources]))
+    return SplitRows(affine.pattern, affine.values, affine.offset, terms)
 
 
 def keep_rows(system: System, kept: Bools) -> System:
@@ -58,8 +44,3 @@ def keep_rows(system: System, kept: Bools) -> System:
         return system
     body = prune(as_ref(system.body.take(np.flatnonzero(kept)))) if kept.any() else None
     return replace(system, body=body, lower=system.lower[kept], upper=system.upper[kept])
-
-
-def _numbers(operand: Operand) -> Floats:
-    assert isinstance(operand, Const)
-    return operand.full[0]

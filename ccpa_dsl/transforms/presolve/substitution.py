@@ -16,15 +16,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ccpa_dsl.base.arrays import Bools, Floats, Ints, ranges
+from ccpa_dsl.base.arrays import Bools, Floats, Ints
 from ccpa_dsl.ir.builder import Builder
 from ccpa_dsl.ir.flow import upward
 from ccpa_dsl.ir.incidence import incidence
-from ccpa_dsl.ir.linear import Term, expand
+from ccpa_dsl.ir.linear import Term, summands
 from ccpa_dsl.ir.nodes import Const, Input, Operand, Ref, as_ref, ordered
 from ccpa_dsl.ir.slicing import prune
 from ccpa_dsl.ir.system import System
-from ccpa_dsl.transforms.presolve.rows import MOST_ENTRIES, Rows, split_rows
+from ccpa_dsl.transforms.presolve.rows import MOST_ENTRIES, SplitRows, split_rows
 
 _MOST_LAYERS = 16
 """A longer chain of equations is a recurrence, which is better conditioned left as it is."""
@@ -61,7 +61,7 @@ def _may_define(system: System, body: Ref) -> bool:
     """A quick test that most large models fail, which spares them the analysis."""
     free, objective = _free(system), system.objective
     if isinstance(objective, Ref):
-        terms = [term.ref for term in expand([Term.of(objective)], lambda node: node.linear)[0]]
+        terms = [term.ref for term in summands(Term.of(objective))]
         alone = sum(ref.size for ref in terms) == 1
         if any(isinstance(r.node, Input) and (alone or free[r.index].any()) for r in terms):
             return True
@@ -76,14 +76,14 @@ def _may_define(system: System, body: Ref) -> bool:
 class _Uses(NamedTuple):
     """Which variables each constraint has. The objective is one more row, the last."""
 
-    split: Rows
+    split: SplitRows
     pattern: Any
     """A sparse matrix of ones."""
     solvable: Bools
     """The entries that are a real variable, which its row holds in no other way."""
 
     @staticmethod
-    def of(split: Rows, system: System) -> _Uses | None:
+    def of(split: SplitRows, system: System) -> _Uses | None:
         from scipy import sparse
 
         size, count = len(system.domain.lower), len(system.lower) + 1
@@ -95,8 +95,8 @@ class _Uses(NamedTuple):
         ways: Any = picks @ beneath.astype(float)
         ways.sort_indices()
         columns = np.minimum(split.columns, size - 1)
-        solvable = (split.columns < size) & (ways[split.rows, columns] == 1) & (split.weights != 0)
-        solvable &= ~system.domain.integer[columns] & (np.bincount(split.rows)[split.rows] > 1)
+        solvable = (split.columns < size) & (ways[split.rows, columns] == 1) & (split.values != 0)
+        solvable &= ~system.domain.integer[columns] & (split.lengths[split.rows] > 1)
         return _Uses(split, (ways > 0).astype(float), solvable & (split.rows < count - 1))
 
 
@@ -114,14 +114,14 @@ def _of_objective(uses: _Uses, system: System) -> _Layer:
     split, domain, goal = uses.split, system.domain, len(system.lower)
     size = len(domain.lower)
     own = (split.rows == goal) & (split.columns < size)
-    slopes = np.bincount(split.columns[own], split.weights[own], size)
+    slopes = np.bincount(split.columns[own], split.values[own], size)
     if (others := split.columns[(split.rows == goal) & ~own]).size:
         curved = incidence([as_ref(split.terms.take(others))], MOST_ENTRIES)
         slopes[slice(None) if curved is None else curved.indices] = 0
     entries = np.flatnonzero(uses.solvable)
     rows, columns = split.rows[entries], split.columns[entries]
     pressed = np.where(
-        slopes[columns] * split.weights[entries] > 0, system.lower[rows], system.upper[rows]
+        slopes[columns] * split.values[entries] > 0, system.lower[rows], system.upper[rows]
     )
     equation, free = system.lower == system.upper, _free(system)
     # A bounded variable is one of many like it, as in a budget, unless it is the whole objective.
@@ -154,7 +154,7 @@ def _of_equations(uses: _Uses, system: System, taken: Ints) -> Iterator[_Layer]:
         yield _Layer(entries[chosen], system.lower[rows[chosen]])
 
 
-def _apply(system: System, split: Rows, layers: list[_Layer]) -> System:
+def _apply(system: System, split: SplitRows, layers: list[_Layer]) -> System:
     assert system.body is not None
     builder, x = Builder(), ordered([system.body])[0]
     point: Operand = x.whole
@@ -189,14 +189,12 @@ def _apply(system: System, split: Rows, layers: list[_Layer]) -> System:
     )
 
 
-def _solved(builder: Builder, split: Rows, layer: _Layer) -> Ref:
+def _solved(builder: Builder, split: SplitRows, layer: _Layer) -> Ref:
     """The layer's variables, from the other terms of their constraints."""
-    rows, pivots = split.rows[layer.entries], split.weights[layer.entries]
-    starts = split.rows.searchsorted(rows)
-    lengths = split.rows.searchsorted(rows, "right") - starts
-    others = ranges(starts, lengths)
+    rows, pivots = split.rows[layer.entries], split.values[layer.entries]
+    lengths, others = split.lengths[rows], split.pattern.of_rows(rows)[1]
     others = others[others != layer.entries.repeat(lengths)]
-    weights = Const.of(-split.weights[others] / pivots.repeat(lengths - 1), len(others))
+    weights = Const.of(-split.values[others] / pivots.repeat(lengths - 1), len(others))
     terms = builder.map("mul", weights, split.terms.take(split.columns[others]))
-    shift = Const.of((layer.targets - split.constants[rows]) / pivots, len(rows))
+    shift = Const.of((layer.targets - split.offset[rows]) / pivots, len(rows))
     return as_ref(builder.map("add", builder.reduce("sum", terms, lengths - 1), shift))
