@@ -7,7 +7,7 @@ from hypothesis import given
 from ccpa_dsl.base.effort import Effort
 from ccpa_dsl.base.meter import Meter
 from ccpa_dsl.solvers.constrained.interior.functions import RowCounts
-from ccpa_dsl.solvers.constrained.interior.merit import Layout
+from ccpa_dsl.solvers.constrained.interior.merit import SlackLayout
 from ccpa_dsl.solvers.constrained.kernel_functions import KernelFunctions
 from ccpa_dsl.solvers.constrained.standard_form import standard_form
 from tests.support.effort import examples
@@ -19,7 +19,7 @@ DECLARED = "param w = [1, -2, 3] var x[3] in [-2, 2] "
 
 def assert_equivalent(kernel):
     functions = KernelFunctions(kernel, Effort(Meter(10**9), 1.0), second_order=False)
-    layout, groups = Layout(functions.counts, kernel.width), np.zeros(20, int)
+    layout, groups = SlackLayout(functions.counts, kernel.width), np.zeros(20, int)
     x = np.random.default_rng(0).uniform(-2, 2, (20, kernel.width))
     f, c = functions.values(groups, functions.extend(groups, x)[:, None])
     written = kernel.objective(x[None])[0]

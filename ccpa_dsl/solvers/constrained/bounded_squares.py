@@ -45,7 +45,7 @@ def bounded_least_squares(
 
 
 class _RidgeProblem:
-    """The problem as the interior-point method's `Functions`."""
+    """The problem as the interior-point method's `NlpFunctions`."""
 
     linear_rows, definitions = True, 0
 

@@ -56,7 +56,7 @@ _REACH = 1e3
 
 
 @dataclass
-class Pool(Record):
+class CutPool(Record):
     convex: Bools
     concave: Bools
     """The objective and the constraints from which cuts are guessed."""
@@ -74,14 +74,14 @@ class Point(NamedTuple):
 
 
 class Master:
-    def __init__(self, subproblem: Subproblem, pool: Pool | None, slack: float = 0.0) -> None:
+    def __init__(self, subproblem: Subproblem, pool: CutPool | None, slack: float = 0.0) -> None:
         self.subproblem, self.highs = subproblem, Highs(subproblem.effort)
         self.relaxation = relaxation_of(subproblem.kernel, pool.slack if pool else slack)
         self.shapes = self.relaxation.shapes(self.relaxation.box)
         if pool is None:
             subproblem.effort.note(building_seconds(self.relaxation))
             reference = np.append(self.relaxation.lifted.extend(subproblem.x[0]), 0.0)
-            self.pool = Pool(
+            self.pool = CutPool(
                 *guess_curvature(subproblem, self.relaxation), np.nan_to_num(reference), slack=slack
             )
             self._first_cuts()

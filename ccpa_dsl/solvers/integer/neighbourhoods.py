@@ -19,7 +19,7 @@ from ccpa_dsl.base.arrays import Floats, Ints
 from ccpa_dsl.base.records import Record
 from ccpa_dsl.numerics.affine import NO_ROWS, AffineMap
 from ccpa_dsl.numerics.interval import Interval
-from ccpa_dsl.solvers.integer.master import Master, Pool
+from ccpa_dsl.solvers.integer.master import CutPool, Master
 from ccpa_dsl.solvers.polyhedral.highs import Limits, Status
 from ccpa_dsl.solvers.subproblem import Subproblem
 
@@ -39,7 +39,7 @@ _NARROWEST = 0.03
 
 @dataclass
 class State(Record):
-    pool: Pool
+    pool: CutPool
     x: Floats
     f: float = np.inf
     """Of the current point, or inf if that is not feasible."""

@@ -18,7 +18,7 @@ import numpy as np
 from ccpa_dsl.base.cost import seconds
 from ccpa_dsl.base.records import Record
 from ccpa_dsl.numerics.affine import NO_ROWS, AffineMap
-from ccpa_dsl.solvers.integer.master import MANY_PRODUCTS, Master, Pool
+from ccpa_dsl.solvers.integer.master import MANY_PRODUCTS, CutPool, Master
 from ccpa_dsl.solvers.polyhedral.groups import ONLY, cutoff, relative_gap
 from ccpa_dsl.solvers.polyhedral.highs import Limits, Status
 from ccpa_dsl.solvers.subproblem import Subproblem
@@ -41,7 +41,7 @@ _PROVING_PATIENCE = 4
 
 @dataclass
 class State(Record):
-    pool: Pool
+    pool: CutPool
     excluded: AffineMap = field(default_factory=lambda: NO_ROWS)
     nodes: int = _FIRST_NODES
     waited: float = 0.0

@@ -23,7 +23,7 @@ _INACTIVE_WEIGHT = 0.05
 """The weight of a violation whose multipliers are 0, beside the largest weighted one."""
 
 
-class Split(NamedTuple):
+class BranchingChoice(NamedTuple):
     column: int
     ends: tuple[float, float]
     """The upper bound of one child, and the lower bound of the other."""
@@ -61,7 +61,7 @@ def choose_split(
     program: LinearProgram,
     found: Relaxed,
     costs: PseudoCosts,
-) -> Split | None:
+) -> BranchingChoice | None:
     """None if splitting can gain nothing."""
     low, high, lifted = box.low[0], box.high[0], relaxation.lifted
     share = np.nan_to_num((high - low) / (relaxation.box.high - relaxation.box.low)[0], nan=1.0)
@@ -77,7 +77,7 @@ def choose_split(
         if fractional.any():
             column = int(np.argmax(fractional * down * (1 - down) * costs.estimates().prod(0)))
             ends = np.floor(z[column]), np.ceil(z[column])
-            return Split(column, ends, (down[column], 1 - down[column]))
+            return BranchingChoice(column, ends, (down[column], 1 - down[column]))
         merit = _merits(relaxation, z, _sensitivities(program, found), share)
         if not (merit * wide).any():
             merit = _unlifted(relaxation) * share
@@ -87,7 +87,7 @@ def choose_split(
     point = _point(low[column], high[column], z[column])
     if lifted.whole[column]:
         point = min(np.floor(point), high[column] - 1)
-    return Split(column, (point, point + lifted.whole[column]))
+    return BranchingChoice(column, (point, point + lifted.whole[column]))
 
 
 def _unlifted(relaxation: Relaxation) -> Bools:

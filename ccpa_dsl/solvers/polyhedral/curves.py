@@ -35,7 +35,7 @@ class Lines(NamedTuple):
     height: Floats
 
 
-class Shape(NamedTuple):
+class CurveShape(NamedTuple):
     """(boxes, n): the range of each argument `a*z + b`, and the curvature of f over it."""
 
     low: Floats
@@ -44,8 +44,8 @@ class Shape(NamedTuple):
     """1 where convex, -1 where concave, else 0."""
     continuous: Bools
 
-    def row(self, box: int) -> Shape:
-        return Shape(*(field[box : box + 1] for field in self))  # type: ignore[arg-type]
+    def row(self, box: int) -> CurveShape:
+        return CurveShape(*(field[box : box + 1] for field in self))  # type: ignore[arg-type]
 
 
 class _Numbers:
@@ -90,7 +90,7 @@ class Curves:
         t = builder.map("add", scaled, Const.of(self.b, size))
         return builder.map(self.op.name, *self._with_exponent(t, lambda p: Const.of(p, size)))
 
-    def shape(self, box: Interval) -> Shape:
+    def shape(self, box: Interval) -> CurveShape:
         ends = [self.a * end[:, self.arguments] + self.b for end in box]
         least = np.where(self.exponents % 1 == 0, self.op.domain[0], 0.0)
         low, high = (
@@ -106,9 +106,9 @@ class Curves:
         signs = self.op.curvature(y, *args)
         continuous = np.broadcast_to(self.op.continuous(y, *args), low.shape)
         convexity = np.where(signs.low >= 0, 1.0, np.where(signs.high <= 0, -1.0, 0.0)) * continuous
-        return Shape(low, high, convexity, continuous)
+        return CurveShape(low, high, convexity, continuous)
 
-    def envelope(self, shape: Shape) -> list[Lines]:
+    def envelope(self, shape: CurveShape) -> list[Lines]:
         """Four lines for each variable, that hold over its range."""
         low, high = _finite_range(shape)
         lines = [self._touching(shape, t) for t in (low, high, (low + high) / 2)]
@@ -121,12 +121,12 @@ class Curves:
             for pair in zip(self._cone(shape), lines, strict=True)
         ]
 
-    def tangents(self, shape: Shape, z: Floats) -> Lines:
+    def tangents(self, shape: CurveShape, z: Floats) -> Lines:
         """At the points `z` (boxes or 1, columns)."""
         t = self.a * z[:, self.arguments] + self.b
         return self._touching(shape, np.clip(t, shape.low, shape.high))
 
-    def _touching(self, shape: Shape, t: Floats) -> Lines:
+    def _touching(self, shape: CurveShape, t: Floats) -> Lines:
         middle = np.add(*_finite_range(shape)) / 2
         usual = np.abs(self._slope(middle, self._f(middle)))
         steep = ~(np.abs(self._slope(t, self._f(t))) <= _STEEPEST * np.maximum(usual, 1.0))
@@ -149,7 +149,7 @@ class Curves:
         lines = self._line(side, low, first, slope)
         return lines._replace(height=lines.height - side * _ROUNDING * np.abs(last))
 
-    def _cone(self, shape: Shape) -> list[Lines]:
+    def _cone(self, shape: CurveShape) -> list[Lines]:
         t = duals.Dual(Interval(shape.low, shape.high))
         args = self._with_exponent(t, lambda p: duals.Dual(Interval(p, p), constant=True))
         y = duals.Dual(self.op.enclose(*[arg.value for arg in args]))
@@ -167,7 +167,7 @@ class Curves:
         return Lines(side, slope * self.a, y + slope * (self.b - t) - side * _ROUNDING * size)
 
 
-def _finite_range(shape: Shape) -> tuple[Floats, Floats]:
+def _finite_range(shape: CurveShape) -> tuple[Floats, Floats]:
     """The range, with an infinite end replaced by a point beyond 0 and the other end."""
     low = np.where(np.isfinite(shape.low), shape.low, 2 * np.minimum(shape.high, -0.5))
     return low, np.where(np.isfinite(shape.high), shape.high, 2 * np.maximum(shape.low, 0.5))

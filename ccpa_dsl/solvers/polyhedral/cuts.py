@@ -9,7 +9,7 @@ import numpy as np
 from ccpa_dsl.base.arrays import Bools, Floats
 from ccpa_dsl.numerics.affine import NO_ROWS, AffineMap
 from ccpa_dsl.runtime.derivatives import jacobian
-from ccpa_dsl.solvers.polyhedral.curves import Shape
+from ccpa_dsl.solvers.polyhedral.curves import CurveShape
 from ccpa_dsl.solvers.polyhedral.relaxation import Relaxation
 from ccpa_dsl.solvers.subproblem import Subproblem
 
@@ -90,7 +90,7 @@ def gradient_cuts(
 
 
 def valid_cuts(
-    subproblem: Subproblem, relaxation: Relaxation, shapes: list[Shape], z: Floats
+    subproblem: Subproblem, relaxation: Relaxation, shapes: list[CurveShape], z: Floats
 ) -> AffineMap:
     """All the cuts at `z` that are proved on the box of the `shapes`."""
     whole = gradient_cuts(subproblem, relaxation, z, *relaxation.curvature)

@@ -20,7 +20,7 @@ from ccpa_dsl.base.cost import seconds
 from ccpa_dsl.base.effort import Effort
 from ccpa_dsl.base.halting import cancellable
 from ccpa_dsl.solvers.polyhedral.linear_program import LinearProgram, dual_bound
-from ccpa_dsl.solvers.polyhedral.scaling import WIDE_SPREAD, Scaled, scaled
+from ccpa_dsl.solvers.polyhedral.scaling import WIDE_SPREAD, ScaledProgram, scaled
 
 _OPTIONS = {
     "output_flag": False,
@@ -128,14 +128,14 @@ class Highs:
         self._library: Any = highspy
         self._effort, self._highs = effort, self._library._Highs()
         self._bases: dict[tuple[int, int], Any] = {}
-        self._loaded: Scaled | None = None
+        self._loaded: ScaledProgram | None = None
         self._set(_OPTIONS | _TIGHT)
 
     def _set(self, options: dict[str, Any]) -> None:
         for name, value in options.items():
             self._highs.setOptionValue(name, value)
 
-    def _load(self, program: LinearProgram, integer: Bools, balance: bool) -> Scaled:
+    def _load(self, program: LinearProgram, integer: Bools, balance: bool) -> ScaledProgram:
         self._loaded = ready = scaled(program, integer, balance)
         p, forms = ready.program, ready.program.rows
         self._highs.passModel(
@@ -219,7 +219,7 @@ class Highs:
         self._highs.changeColsCost(len(cost), np.arange(len(cost), dtype=np.int32), program.cost)
         return self._relaxed(self._loaded._replace(program=program, objective=factor), False)
 
-    def _relaxed(self, ready: Scaled, large: bool) -> Relaxed:
+    def _relaxed(self, ready: ScaledProgram, large: bool) -> Relaxed:
         highs, program = self._highs, ready.program
         self._set({"simplex_iteration_limit": 1000 + 20 * (len(program.rows) + len(program.cost))})
         status = self._run(*["kCallbackSimplexInterrupt"] * large)

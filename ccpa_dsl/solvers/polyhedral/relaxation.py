@@ -13,7 +13,7 @@ from ccpa_dsl.ir.nodes import ordered
 from ccpa_dsl.numerics.affine import AffineMap
 from ccpa_dsl.numerics.interval import Interval
 from ccpa_dsl.runtime.kernel import Kernel
-from ccpa_dsl.solvers.polyhedral.curves import Shape
+from ccpa_dsl.solvers.polyhedral.curves import CurveShape
 from ccpa_dsl.solvers.polyhedral.envelopes import (
     Planes,
     find_indicators,
@@ -175,16 +175,16 @@ class Relaxation:
         needed = self._pressed[(planes.weights[..., 0] < 0) * 1, planes.columns[:, 0]]
         return planes._replace(offsets=np.where(needed, planes.offsets, np.nan))
 
-    def shapes(self, box: Interval) -> list[Shape]:
+    def shapes(self, box: Interval) -> list[CurveShape]:
         return [curves.shape(box) for curves in self.lifted.curves]
 
-    def envelopes(self, box: Interval, shapes: list[Shape]) -> list[Planes]:
+    def envelopes(self, box: Interval, shapes: list[CurveShape]) -> list[Planes]:
         return [mccormick(self.lifted.products, box)] + [
             of_lines(curves, curves.envelope(shape), self._indicators)
             for curves, shape in zip(self.lifted.curves, shapes, strict=True)
         ]
 
-    def tangents(self, shapes: list[Shape], z: Floats) -> list[Planes]:
+    def tangents(self, shapes: list[CurveShape], z: Floats) -> list[Planes]:
         """To the functions of one argument, at points (B or 1, size), on the `shapes`' boxes."""
         indicators = self._indicators[: z.shape[1]]
         share = np.where(indicators >= 0, z[:, indicators], 1.0)
@@ -194,7 +194,7 @@ class Relaxation:
             for curves, shape in zip(self.lifted.curves, shapes, strict=True)
         ]
 
-    def may_separate(self, shapes: list[Shape], z: Floats) -> bool:
+    def may_separate(self, shapes: list[CurveShape], z: Floats) -> bool:
         """False if no tangent can cut `z` off, which is much quicker to see than to try."""
         if any(mask.any() for mask in self.curvature) or (self._indicators >= 0).any():
             return True
@@ -204,7 +204,7 @@ class Relaxation:
             for curves, shape in zip(self.lifted.curves, shapes, strict=True)
         )
 
-    def tangent_cuts(self, shapes: list[Shape], z: Floats) -> AffineMap:
+    def tangent_cuts(self, shapes: list[CurveShape], z: Floats) -> AffineMap:
         """`tangents` on one box at one point."""
         return forms_of(self.tangents(shapes, z[None]))
 

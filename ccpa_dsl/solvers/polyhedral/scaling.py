@@ -30,7 +30,7 @@ _LARGEST_LOG = 900
 """Of a scale, so that it and its products with the entries stay finite."""
 
 
-class Scaled(NamedTuple):
+class ScaledProgram(NamedTuple):
     """A relaxation in `z / columns`, with its rows and its objective multiplied by factors."""
 
     program: LinearProgram
@@ -47,7 +47,7 @@ def _power_of_two(values: Floats) -> Floats:
     return np.ldexp(0.5, np.frexp(values)[1])
 
 
-def scaled(program: LinearProgram, integer: Bools, balance: bool = False) -> Scaled:
+def scaled(program: LinearProgram, integer: Bools, balance: bool = False) -> ScaledProgram:
     """With `balance`, the slower Curtis-Reid scaling serves where the usual one is not enough."""
     usual = _scaled(program, _column_scales(program, integer))
     wide = (program.upper - program.lower > WIDE_SPREAD * usual.columns) & ~integer
@@ -61,7 +61,7 @@ def scaled(program: LinearProgram, integer: Bools, balance: bool = False) -> Sca
     return balanced._replace(spread=max(usual.spread, balanced.spread))
 
 
-def _scaled(program: LinearProgram, columns: Floats) -> Scaled:
+def _scaled(program: LinearProgram, columns: Floats) -> ScaledProgram:
     plain = program.rows
     lower, upper = program.lower / columns, program.upper / columns
     low, high = program.row_lower - plain.offset, program.row_upper - plain.offset
@@ -83,7 +83,7 @@ def _scaled(program: LinearProgram, columns: Floats) -> Scaled:
     )
     relaxed = _without_huge_bounds(_without_tiny_entries(ready))
     spread = (size[plain.rows] / np.abs(value)).max(initial=costs.max() / costs.min())
-    return Scaled(relaxed, columns, rows, factor, relaxed is ready, spread)
+    return ScaledProgram(relaxed, columns, rows, factor, relaxed is ready, spread)
 
 
 def _without_tiny_entries(program: LinearProgram) -> LinearProgram:

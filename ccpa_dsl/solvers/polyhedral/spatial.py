@@ -24,7 +24,7 @@ from ccpa_dsl.base.cost import seconds
 from ccpa_dsl.numerics.affine import AffineMap
 from ccpa_dsl.numerics.interval import Interval
 from ccpa_dsl.solvers.polyhedral.branching import FRACTIONAL, PseudoCosts, choose_split
-from ccpa_dsl.solvers.polyhedral.curves import Shape
+from ccpa_dsl.solvers.polyhedral.curves import CurveShape
 from ccpa_dsl.solvers.polyhedral.cuts import valid_cuts, violated
 from ccpa_dsl.solvers.polyhedral.envelopes import joined
 from ccpa_dsl.solvers.polyhedral.groups import (
@@ -84,7 +84,7 @@ class SpatialTree(Tree[LiftedBoxes]):
 
 class _Node(NamedTuple):
     box: Interval
-    shapes: list[Shape]
+    shapes: list[CurveShape]
     envelopes: AffineMap
     bound: float
 

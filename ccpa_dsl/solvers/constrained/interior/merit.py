@@ -30,7 +30,7 @@ _TIGHT = 1e-7
 """Scales the delta of definitions: they hold at every point, so steps should keep to them."""
 
 
-class Layout:
+class SlackLayout:
     """Where each kind of slack lies, and the constants of each kind of row."""
 
     def __init__(self, counts: RowCounts, width: int, definitions: int = 0) -> None:
@@ -60,7 +60,7 @@ class Layout:
         return np.hstack([np.abs(rows[:, :split]), np.maximum(rows[:, split:], 0.0)])
 
 
-class Value(NamedTuple):
+class MeritValue(NamedTuple):
     merit: Floats
     y: Floats
     """The maximisers, which are the penalties' slopes."""
@@ -71,7 +71,7 @@ class Value(NamedTuple):
 class Merit(NamedTuple):
     """Every array is (B, 1, ...), to broadcast over t points for each solve."""
 
-    layout: Layout
+    layout: SlackLayout
     mu: Floats
     d: Floats
     """q + delta."""
@@ -83,7 +83,7 @@ class Merit(NamedTuple):
     x_weights: Floats
 
     @classmethod
-    def of(cls, layout: Layout, state: Iterates) -> Merit:
+    def of(cls, layout: SlackLayout, state: Iterates) -> Merit:
         mu, fixed = (state.mu * state.f_scale)[:, None], state.lower == state.upper
         delta = state.delta * layout.looseness * state.c_scale**2 / state.f_scale[:, None]
         arrays = (
@@ -112,7 +112,7 @@ class Merit(NamedTuple):
         of_slacks = np.vecdot(products - mu, 1 - mu / products)
         return of_slacks + np.vecdot(merit.d[:, 0, :free] * lag, lag)
 
-    def at(self, x: Floats, f: Floats, c: Floats) -> Value:
+    def at(self, x: Floats, f: Floats, c: Floats) -> MeritValue:
         """At points `x` (B, t, k). The merit is +inf wherever anything is not finite."""
         counts, mu, away = self.layout.counts, self.mu, x - self.x_centre
         shifted = c[..., counts.smooth] + self.shift
@@ -131,7 +131,7 @@ class Merit(NamedTuple):
         joined = np.concatenate(slacks, axis=-1)
         barrier = np.einsum("...i->...", np.log(np.where(joined == np.inf, 1.0, joined)))
         merit = merit - mu[..., 0] * barrier
-        return Value(np.where(np.isfinite(merit), merit, np.inf), y, joined)
+        return MeritValue(np.where(np.isfinite(merit), merit, np.inf), y, joined)
 
 
 def _positive_root(v: Floats, product: Floats) -> Floats:

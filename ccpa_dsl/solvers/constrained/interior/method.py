@@ -22,10 +22,10 @@ import numpy as np
 
 from ccpa_dsl.base.arrays import Floats, Ints
 from ccpa_dsl.base.cost import seconds
-from ccpa_dsl.solvers.constrained.interior.functions import Functions
+from ccpa_dsl.solvers.constrained.interior.functions import NlpFunctions
 from ccpa_dsl.solvers.constrained.interior.iterates import Iterates
 from ccpa_dsl.solvers.constrained.interior.line_search import LineSearch
-from ccpa_dsl.solvers.constrained.interior.merit import Layout, Merit, Value
+from ccpa_dsl.solvers.constrained.interior.merit import Merit, MeritValue, SlackLayout
 from ccpa_dsl.solvers.constrained.interior.newton import Direction, adapt_damping, newton_direction
 from ccpa_dsl.solvers.constrained.interior.parameters import FIRST_FALL, Progress, Tolerances
 from ccpa_dsl.solvers.constrained.interior.scaling import ROUNDING, Sizes, rescale, variable_scales
@@ -46,9 +46,11 @@ class Settings(NamedTuple):
 
 
 class InteriorPoint:
-    def __init__(self, functions: Functions, tolerances: Tolerances) -> None:
+    def __init__(self, functions: NlpFunctions, tolerances: Tolerances) -> None:
         self._functions, self.tolerances = functions, tolerances
-        self._layout = Layout(functions.counts, functions.kkt.jacobian.width, functions.definitions)
+        self._layout = SlackLayout(
+            functions.counts, functions.kkt.jacobian.width, functions.definitions
+        )
 
     def start(
         self,
@@ -122,7 +124,7 @@ class InteriorPoint:
         elements = 200 * (kkt.jacobian.width + kkt.jacobian.height) + 2000
         return seconds(calls=800, elements=solves * elements) + 3 * solves * kkt.solve_seconds
 
-    def _first_multipliers(self, state: Iterates, merit: Merit, value: Value) -> None:
+    def _first_multipliers(self, state: Iterates, merit: Merit, value: MeritValue) -> None:
         """The central ones, but for violated inequalities, whose slopes say nothing yet."""
         new, layout, counts = state.steps == 0, self._layout, self._layout.counts
         z = merit.mu[new, 0] / value.slacks[new, 0]
@@ -130,7 +132,7 @@ class InteriorPoint:
         z[:, layout.one_sided] = np.minimum(z[:, layout.one_sided], typical)
         state.z[new], state.y[new, counts.kinks] = z, value.y[new, 0, counts.kinks]
 
-    def _noise(self, state: Iterates, value: Value, sizes: Sizes) -> Floats:
+    def _noise(self, state: Iterates, value: MeritValue, sizes: Sizes) -> Floats:
         """How much the merit may change by rounding alone."""
         layout = self._layout
         at_bounds = np.vecdot(state.z[:, layout.lower] + state.z[:, layout.upper], np.abs(state.x))

@@ -15,7 +15,7 @@ from ccpa_dsl.numerics.interval import EPSILON
 from ccpa_dsl.numerics.rows import largest
 from ccpa_dsl.solvers.constrained.interior.functions import Derivatives
 from ccpa_dsl.solvers.constrained.interior.iterates import Iterates
-from ccpa_dsl.solvers.constrained.interior.merit import Layout
+from ccpa_dsl.solvers.constrained.interior.merit import SlackLayout
 
 ROUNDING = 4 * EPSILON
 """The relative error of a value that took a few operations."""
@@ -43,7 +43,9 @@ def variable_scales(x: Floats, lower: Floats, upper: Floats, least: Floats) -> F
     return np.where(scale > 0, scale, 1.0)
 
 
-def rescale(state: Iterates, layout: Layout, derivatives: Derivatives, curvatures: Floats) -> Sizes:
+def rescale(
+    state: Iterates, layout: SlackLayout, derivatives: Derivatives, curvatures: Floats
+) -> Sizes:
     """Update the scales in `state`, and the barrier parameter of new solves."""
     counts, squares, sizes = layout.counts, derivatives.jacobians.squared, np.abs(state.x)
     wanted = np.maximum(sizes, np.abs(state.x_centre))
