@@ -6,12 +6,14 @@ their values where all else is 0. So the rules for linear nodes are those of `au
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ccpa_dsl.autodiff.sparse import GraphMatrix, JacobianWalk, TooManyEntries, no_entries
 from ccpa_dsl.base.arrays import Floats
 from ccpa_dsl.ir.builder import Builder
-from ccpa_dsl.ir.nodes import Const, Node, Operand, Ref
+from ccpa_dsl.ir.nodes import Const, Dense, Map, Node, Operand, Ref, ordered
 from ccpa_dsl.numerics.affine import AffineMap
 from ccpa_dsl.numerics.sparse import SparseMatrix
 
@@ -37,14 +39,6 @@ class AffineExtractor:
         """For the first group. A weight of 0 keeps its entry."""
         matrix, offset = self.parts(operand)
         return AffineMap(matrix.pattern, _numbers(matrix.values)[0], _numbers(offset)[0])
-
-    def dense(self, operand: Operand, width: int) -> tuple[Floats, Floats]:
-        """A (groups or 1, size, width) and b (groups or 1, size) such that it is A z + b."""
-        matrix, offset = self.parts(operand)
-        weights = _numbers(matrix.values)
-        dense = np.zeros((len(weights), operand.size, width))
-        dense[:, matrix.rows, matrix.columns] = weights
-        return dense, _numbers(offset)
 
     def parts(self, operand: Operand) -> tuple[GraphMatrix, Operand]:
         """The weights and the offsets, as constants, which may be held."""
@@ -75,6 +69,28 @@ class AffineExtractor:
                 found.add(ref.node)
                 stack += ref.node.args
         return sorted(found, key=lambda node: node.serial)
+
+
+def dense_rows(refs: Sequence[Ref], limit: int) -> tuple[Floats, Floats] | None:
+    """A (groups or 1, n, k) and b (groups or 1, n) such that the affine `refs` are A x + b.
+
+    None if the rows of all the nodes, were they dense, would take more than `limit` numbers.
+    """
+    (x, *nodes), extractor, groups = ordered(refs), AffineExtractor(limit), 1
+    extractor.define(x, AffineMap.of_columns(np.arange(x.size)))
+    for node in nodes:
+        if not node.linear:  # None of `refs` reads it.
+            extractor.define(node, AffineMap.constant(np.zeros(node.size)))
+        elif isinstance(node, Dense):
+            groups = max(groups, len(node.matrix))
+        elif isinstance(node, Map) and node.op.name in ("scale", "shrink"):
+            groups = max(groups, *[len(a.values) for a in node.args if isinstance(a, Const)])
+        if (limit := limit - groups * x.size * max(node.size, node.args[0].size)) < 0:
+            return None
+    matrix, offset = extractor.parts(Builder().join(refs))
+    dense = np.zeros((len(weights := _numbers(matrix.values)), offset.size, x.size))
+    dense[:, matrix.rows, matrix.columns] = weights
+    return dense, _numbers(offset)
 
 
 def _numbers(operand: Operand) -> Floats:

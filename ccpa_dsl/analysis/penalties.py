@@ -8,12 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ccpa_dsl.analysis.smoothness import is_smooth
-from ccpa_dsl.analysis.squares import (
-    operation,
-    residual,
-    split_squares,
-    unscaled,
-)
+from ccpa_dsl.analysis.squares import operation, residual, split_squares, unscaled
 from ccpa_dsl.ir.builder import Builder
 from ccpa_dsl.ir.linear import Term, summands
 from ccpa_dsl.ir.nodes import Const, Map, Node, Operand, Ref, ordered

@@ -12,8 +12,8 @@ from fractions import Fraction
 import numpy as np
 
 from ccpa_dsl.base.arrays import Bools, Floats
-from ccpa_dsl.numerics.cholesky import has_cholesky_factor
 from ccpa_dsl.numerics.interval import EPSILON, Interval
+from ccpa_dsl.numerics.symmetric import has_cholesky_factor
 
 _UNDERFLOW = 1e-280
 """More than all the underflows can add to the error, in a matrix scaled to a unit diagonal."""

@@ -13,6 +13,7 @@ Whatever depends only on the pattern is found once, by `BandAnalysis` and `LdlAn
 from __future__ import annotations
 
 import threading
+from contextlib import suppress
 from typing import Any, Protocol
 
 import numpy as np
@@ -20,11 +21,12 @@ import numpy as np
 from ccpa_dsl.base.arrays import Bools, Floats, Ints, added_at, distinct
 from ccpa_dsl.base.cost import seconds
 from ccpa_dsl.base.lazy import lazy
-from ccpa_dsl.numerics.cholesky import Cholesky
 from ccpa_dsl.numerics.sparse import SparsityPattern
 
 LDL_CALLS = 100
 """QDLDL hands its pivots over in a SciPy matrix, which takes as long as this many NumPy calls."""
+_WIDEST_IN_STEP = 8
+"""Up to this width, NumPy eliminates in all the matrices at once. Beyond, LAPACK takes each."""
 _BATCHED_WIDTH = 48
 """Beyond this, one Cholesky factorisation a row beats NumPy's batched LU."""
 _LONGEST_SOLVE = 2.0
@@ -59,20 +61,35 @@ class DenseSystem:
         self.diagonal = np.einsum("bii->bi", matrices).copy()
         count, width = self.diagonal.shape
         self.seconds = count * seconds(steps=5, elements=10 * width**2, flops=width**3 / 3)
-
-    @lazy
-    def _factors(self) -> Cholesky:
-        return Cholesky(*self.diagonal.shape)
+        self._in_step = width <= _WIDEST_IN_STEP
+        self._factors: Any = np.empty((width, width, count)) if self._in_step else {}
 
     def factorise(self, rows: Ints, added: Floats) -> Bools:
         """Keep the factors of some of the matrices; False where one is not positive definite."""
         matrices = self._matrices[rows]
         np.einsum("bii->bi", matrices)[...] += added
-        return self._factors.factorise(rows, matrices)
+        return self._decompose(rows, matrices)
+
+    def _decompose(self, rows: Ints, matrices: Floats) -> Bools:
+        if self._in_step:
+            self._factors[:, :, rows], definite = _eliminate(matrices)
+            return definite
+        from scipy.linalg.lapack import dpotrf
+
+        definite = np.empty(len(rows), bool)
+        for place, row in enumerate(rows.tolist()):
+            self._factors[row], failure = dpotrf(matrices[place].T, clean=0, overwrite_a=1)
+            definite[place] = not failure and self._factors[row][-1, -1] > 0
+        return definite
 
     def substitute(self, rows: Ints, right: Floats) -> Floats:
         """Solve with the factors of some of the matrices, in rising order."""
-        return self._factors.substitute(rows, right)
+        if self._in_step:
+            every = len(rows) == len(self._matrices)
+            return _substitute(self._factors if every else self._factors[:, :, rows], right)
+        from scipy.linalg.lapack import dpotrs
+
+        return np.array([dpotrs(self._factors[r], b)[0] for r, b in zip(rows, right, strict=True)])
 
     def solve(self, added: Floats, right: Floats) -> Floats:
         """In the fewest calls: for narrow matrices that is LU, which fails only if singular."""
@@ -92,6 +109,43 @@ class DenseSystem:
             _, solved, failure = dposv(matrix.T, right[row], lower=1, overwrite_a=1)
             solutions[row] = np.nan if failure else solved
         return solutions
+
+
+def cholesky_seconds(width: int) -> float:
+    calls = 0 if width <= _WIDEST_IN_STEP else 6
+    return seconds(calls=calls, elements=6 * width**2, flops=width**3 / 4)
+
+
+def has_cholesky_factor(matrices: Floats) -> Bools:
+    """Where Cholesky's method runs to the end. It spares the slow import of SciPy."""
+    if len(matrices) > matrices.shape[1]:
+        return _eliminate(matrices)[1]
+    found = np.zeros(len(matrices), bool)
+    for i, matrix in enumerate(matrices):
+        with suppress(np.linalg.LinAlgError):
+            found[i] = (np.linalg.cholesky(matrix).diagonal() > 0).all()
+    return found
+
+
+def _eliminate(matrices: Floats) -> tuple[Floats, Bools]:
+    """The lower factors (k, k, B) of all the matrices in step, and where they exist."""
+    factors = matrices.transpose(1, 2, 0).copy()
+    for j in range(len(factors)):
+        column = factors[j:, j]
+        column /= np.sqrt(column[0])
+        factors[j + 1 :, j + 1 :] -= column[1:, None] * column[1:]
+    return factors, (np.einsum("iib->ib", factors) > 0).all(axis=0)
+
+
+def _substitute(factors: Floats, right: Floats) -> Floats:
+    x = right.T.copy()
+    for j in range(len(x)):
+        x[j] /= factors[j, j]
+        x[j + 1 :] -= factors[j + 1 :, j] * x[j]
+    for j in reversed(range(len(x))):
+        x[j] /= factors[j, j]
+        x[:j] -= factors[j, :j] * x[j]
+    return x.T.copy()
 
 
 class BandAnalysis:

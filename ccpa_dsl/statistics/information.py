@@ -12,7 +12,7 @@ import numpy as np
 
 from ccpa_dsl.autodiff.sparse import sparse_jacobian
 from ccpa_dsl.base.arrays import Floats, Ints
-from ccpa_dsl.numerics.sparse import SparseMatrix, sparse_matrix
+from ccpa_dsl.numerics.sparse import SparseMatrix, SparsityPattern, sparse_matrix
 from ccpa_dsl.runtime.derivatives import MOST_ENTRIES, hessian, jacobian
 from ccpa_dsl.statistics.groups import FloatMatrix
 from ccpa_dsl.statistics.residuals import Residuals, evaluate
@@ -39,11 +39,8 @@ def of_squares(problem: Problem, residuals: Residuals, x: Floats) -> Information
     values, slopes = evaluate(problem, [residuals.values, entries.values], x)
     factors = np.sqrt(residuals.weights)
     values, slopes = values * factors, slopes * factors[entries.rows]
-    pattern = entries.pattern
-    gradient = pattern.column_sums(slopes * values[entries.rows])
-    return Information(
-        SparseMatrix(pattern, slopes), pattern.column_sums(slopes**2), gradient, values
-    )
+    sums, matrix = entries.pattern.column_sums, SparseMatrix(entries.pattern, slopes)
+    return Information(matrix, sums(slopes**2), sums(slopes * values[entries.rows]), values)
 
 
 def of_likelihood(problem: Problem, x: Floats, multipliers: Floats) -> Information | None:
@@ -55,14 +52,9 @@ def of_likelihood(problem: Problem, x: Floats, multipliers: Floats) -> Informati
     values = compiled.values(x[None, None], y[None, None])[0]
     below, every = lower.rows != lower.columns, np.arange(problem.size)
     diagonal, beside = lower.diagonals(values)[0], values[0, below]
-    rows, columns = lower.rows[below], lower.columns[below]
-    matrix = sparse_matrix(
-        np.concatenate([rows, columns, every]),
-        np.concatenate([columns, rows, every]),
-        np.concatenate([beside, beside, diagonal]),
-        problem.size,
-        problem.size,
-    )
+    rows, columns, size = lower.rows[below], lower.columns[below], problem.size
+    pattern = SparsityPattern(np.r_[rows, columns, every], np.r_[columns, rows, every], size, size)
+    matrix = SparseMatrix(pattern, np.r_[beside, beside, diagonal])
     return Information(matrix, diagonal, problem.sign * problem.gradient(x))
 
 

@@ -7,25 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ccpa_dsl.analysis.affine import AffineExtractor
+from ccpa_dsl.analysis.affine import dense_rows
 from ccpa_dsl.base.arrays import Bools, Floats, Ints
 from ccpa_dsl.ir.builder import Builder
 from ccpa_dsl.ir.flow import Facts, deposit, gather, scatter
-from ccpa_dsl.ir.nodes import (
-    Const,
-    Dense,
-    Input,
-    Join,
-    Map,
-    Node,
-    Operand,
-    Ref,
-    as_ref,
-    ordered,
-    squeeze,
-)
+from ccpa_dsl.ir.nodes import Const, Input, Join, Map, Node, Operand, Ref, as_ref, squeeze
 from ccpa_dsl.ir.slicing import prune
-from ccpa_dsl.numerics.affine import AffineMap
 
 WIDEST = 2500
 _MOST_NUMBERS = 60_000_000
@@ -59,7 +46,7 @@ def find_change(nodes: Sequence[Node], output: Ref, copies: int) -> AffineChange
         return None
     straight = {node: mask & ~curved.get(node, np.False_) for node, mask in straight.items()}
     cuts = refs + refs_of(nodes, straight)
-    affine_maps = _affine_rows(cuts)
+    affine_maps = dense_rows(cuts, _MOST_NUMBERS)
     if affine_maps is None:
         return None
     rows, offsets = affine_maps
@@ -90,22 +77,6 @@ def find_change(nodes: Sequence[Node], output: Ref, copies: int) -> AffineChange
     forward = prune(as_ref(builder.join(cuts).take(basis)), copies)
     substituted = substitute(builder, output, cuts, builder.join(parts), affine)
     return AffineChange(forward, prune(substituted, copies), *inverted)
-
-
-def _affine_rows(refs: Sequence[Ref]) -> tuple[Floats, Floats] | None:
-    """A and b such that the affine `refs` are A x + b, unless that takes too many numbers."""
-    x, *nodes = ordered(refs)
-    extractor, groups, numbers = AffineExtractor(_MOST_NUMBERS), 1, 0
-    extractor.define(x, AffineMap.of_columns(np.arange(x.size)))
-    for node in nodes:
-        if not node.linear:  # None of `refs` reads it.
-            extractor.define(node, AffineMap.constant(np.zeros(node.size)))
-        elif isinstance(node, Dense):
-            groups = max(groups, len(node.matrix))
-        elif isinstance(node, Map) and node.op.name in ("scale", "shrink"):
-            groups = max(groups, *[len(a.values) for a in node.args if isinstance(a, Const)])
-        numbers += groups * x.size * max(node.size, node.args[0].size)
-    return extractor.dense(Builder().join(refs), x.size) if numbers <= _MOST_NUMBERS else None
 
 
 def _spans(matrix: Floats, inverse: Floats, rows: Floats) -> bool:

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from ccpa_dsl.analysis.affine import AffineExtractor
+from ccpa_dsl.analysis.affine import AffineExtractor, dense_rows
 from ccpa_dsl.autodiff.lagrangian import lagrangian_gradient, sparse_hessian
 from ccpa_dsl.autodiff.sparse import sparse_jacobian
 from ccpa_dsl.ir.builder import Builder
@@ -36,9 +36,10 @@ def test_the_rows_give_the_values_of_the_graph(groups):
     x, at = Input(size=4, label="x"), RNG.normal(size=(groups, 4))
     graph = every_linear_kind(x, Const.of(RNG.normal(size=(groups, 4)), 4))
     expected, extractor = interpreter(graph, [x])(at), extractor_of(x)
-    matrix, offset = extractor.dense(graph, 4)
+    matrix, offset = dense_rows([graph], 10_000)
     assert (matrix @ at[..., None])[..., 0] + offset == pytest.approx(expected)
     assert extractor.rows(graph).at(at[0]) == pytest.approx(expected[0])
+    assert dense_rows([graph], 50) is None
 
 
 def test_a_nonlinear_node_stands_for_what_it_is_defined_as():

@@ -3,9 +3,14 @@
 import numpy as np
 import pytest
 
-from ccpa_dsl.numerics.cholesky import has_cholesky_factor
 from ccpa_dsl.numerics.sparse import SparsityPattern
-from ccpa_dsl.numerics.symmetric import BandAnalysis, DenseSystem, LdlAnalysis, SparseSystem
+from ccpa_dsl.numerics.symmetric import (
+    BandAnalysis,
+    DenseSystem,
+    LdlAnalysis,
+    SparseSystem,
+    has_cholesky_factor,
+)
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 

@@ -108,17 +108,13 @@ def _entries(
 
 
 def _sparse_minorant(
-    function: Function,
-    pattern: SparsityPattern,
-    entries: Interval,
-    slopes: Interval,
-    steps: Interval,
+    function: Function, lower: SparsityPattern, entries: Interval, slopes: Interval, steps: Interval
 ) -> Minorant:
     """As `minorant`, about the step 0, scaled to a diagonal near 1."""
     from scipy import sparse
 
     count, width = slopes.low.shape
-    rows, columns, free = pattern.rows, pattern.columns, steps.high > steps.low
+    rows, columns, free = lower.rows, lower.columns, steps.high > steps.low
     scale, least = np.ones((count, width)), np.full((count, 1), -np.inf)
     for b in range(count):
         function.effort.charge(0, seconds(calls=500, steps=30 * len(rows)))

@@ -45,21 +45,18 @@ def bounded_least_squares(
 
 
 class _RidgeProblem:
-    """The problem as the interior-point method's `NlpFunctions`."""
+    """The problem as the interior-point method's `Nlp`."""
 
     linear_rows, definitions = True, 0
 
     def __init__(self, matrix: Any, wanted: Floats, costs: Floats) -> None:
-        entries, diagonal = matrix.tocsr().sorted_indices().tocoo(), np.arange(len(costs))
-        places = SparsityPattern(
-            entries.row.astype(np.intp), entries.col.astype(np.intp), *matrix.shape
-        )
+        entries, (height, width) = matrix.tocsr().sorted_indices().tocoo(), matrix.shape
+        rows, columns = np.array(entries.coords, np.intp)
+        places, every = SparsityPattern(rows, columns, height, width), np.arange(width)
         self._jacobians = SparseBatch(places, entries.data[None])
         self._wanted, self._costs, self._damped = wanted, costs, costs + _RIDGE
         self.counts = RowCounts(squares=len(wanted))
-        self.kkt = Kkt(
-            places, SparsityPattern(diagonal, diagonal, len(costs), len(costs)), fit=False
-        )
+        self.kkt = Kkt(places, SparsityPattern(every, every, width, width), fit=False)
 
     def minimum(self) -> Floats:
         """Without bounds."""

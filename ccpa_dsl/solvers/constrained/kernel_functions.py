@@ -105,7 +105,7 @@ def compiled(kernel: Kernel, second_order: bool = True) -> _CompiledStandardForm
 
 
 class KernelFunctions:
-    """The interior-point method's `NlpFunctions` for the groups of a kernel."""
+    """The interior-point method's `Nlp` for the groups of a kernel."""
 
     def __init__(self, kernel: Kernel, effort: Effort, second_order: bool = True) -> None:
         self.kernel, self.standard = kernel, standard_form(kernel)

@@ -95,7 +95,10 @@ class GaussNewton:
 
 
 class _BlockJacobian:
-    """A sparse Jacobian as dense blocks: runs of rows that have the same columns."""
+    """A sparse Jacobian as dense blocks: runs of rows that have the same columns.
+
+    Unlike a `SparseBatch`, it leaves the products within a block to BLAS.
+    """
 
     def __init__(self, pattern: ColouredPattern) -> None:
         colours, lengths = pattern.colours, pattern.lengths

@@ -58,12 +58,12 @@ class DenseNewton(_Newton):
     def expand(self, evaluator: Evaluator, x: Floats) -> tuple[Floats, SymmetricSystem]:
         _, gradient = evaluator.gradient(x[:, None])
         kernel, product = evaluator.kernel, evaluator.bind(self._product)
-        matrices, at = np.empty((*x.shape, kernel.width)), _arguments(x)
+        matrices, no_multipliers = np.empty((*x.shape, kernel.width)), x[:, None, :0]
         step = max(NARROW, CHUNK // x.size)
         for first in range(0, kernel.width, step):
             rows = matrices[:, first : first + step]
             seeds, count = np.eye(rows.shape[1], kernel.width, first)[None], rows[..., 0].size
-            rows[...] = product.charged(evaluator.effort, count, *at, seeds)
+            rows[...] = product.charged(evaluator.effort, count, x[:, None], no_multipliers, seeds)
         return gradient[:, 0], DenseSystem(finite(matrices))
 
 
@@ -74,9 +74,7 @@ class SparseNewton(_Newton):
         if (matrix := hessian(kernel)) is None:
             raise Unaffordable
         self._hessian = matrix
-        self._analysis = kernel.cached(
-            "band of the Hessian", lambda _: BandAnalysis(matrix.pattern)
-        )
+        self._analysis = kernel.cached("Hessian's band", lambda _: BandAnalysis(matrix.pattern))
         if not self._analysis.affordable:
             raise Unaffordable
 
@@ -84,10 +82,5 @@ class SparseNewton(_Newton):
         _, gradient = evaluator.gradient(x[:, None])
         assembly = seconds(calls=40, elements=10 * len(x) * len(self._hessian.pattern.rows))
         evaluator.effort.charge(x.size, self._hessian.routine.seconds(len(x)) + assembly)
-        lower = finite(self._hessian.take(evaluator.rows).values(*_arguments(x))[:, 0])
-        return gradient[:, 0], self._analysis.system(lower)
-
-
-def _arguments(x: Floats) -> tuple[Floats, Floats]:
-    """The points, and their multipliers, of which a group without constraints has none."""
-    return x[:, None], x[:, None, :0]
+        lower = self._hessian.take(evaluator.rows).values(x[:, None], x[:, None, :0])
+        return gradient[:, 0], self._analysis.system(finite(lower[:, 0]))

@@ -35,9 +35,8 @@ def linearised(subproblem: Subproblem, x: Floats) -> AffineMap:
     else:
         subproblem.effort.charge(kernel.width, 0.0)
         value, slopes = kernel.gradient(points)
-    parts = [
-        AffineMap.of(0 * columns, columns, np.broadcast_to(slopes, points.shape)[0, 0], value[0])
-    ]
+    gradient = np.broadcast_to(slopes, points.shape)[0, 0]
+    parts = [AffineMap.of(0 * columns, columns, gradient, value[0])]
     if kernel.constraints is not None:
         sparse = jacobian(kernel)
         values = evaluator.call(kernel.constraints.values, points)[0, 0]

@@ -18,7 +18,7 @@ from ccpa_dsl.numerics.affine import AffineMap
 from ccpa_dsl.numerics.interval import Interval
 from ccpa_dsl.runtime.kernel import Kernel
 from ccpa_dsl.solvers.polyhedral.curves import Curves
-from ccpa_dsl.solvers.polyhedral.lifting import PRODUCT, QUOTIENT, SUM, AuxiliaryVariable, Lifter
+from ccpa_dsl.solvers.polyhedral.lifting import PRODUCT, QUOTIENT, SUM, Auxiliary, Lifter
 from ccpa_dsl.solvers.polyhedral.quadratics import as_squares
 
 _PROPAGATED_ERROR = 1e-7
@@ -139,7 +139,7 @@ def lift(kernel: Kernel, with_quotients: bool = True) -> Lifted:
     whole = domain.integer.tolist()
     binary = (domain.integer & (domain.upper - domain.lower <= 1)).tolist()
     degree, depth = [0] * kernel.width, [0] * kernel.width
-    by_name: dict[str, list[tuple[int, AuxiliaryVariable]]] = defaultdict(list)
+    by_name: dict[str, list[tuple[int, Auxiliary]]] = defaultdict(list)
     for column, definition in enumerate(definitions, kernel.width):
         name, columns, numbers = definition
         by_name[name].append((column, definition))
@@ -167,7 +167,7 @@ def lift(kernel: Kernel, with_quotients: bool = True) -> Lifted:
     )
 
 
-def _needed(lifter: Lifter, used: Ints) -> tuple[list[AuxiliaryVariable], Ints]:
+def _needed(lifter: Lifter, used: Ints) -> tuple[list[Auxiliary], Ints]:
     """The definitions that the `used` columns rest on, renumbered, and each column's new place."""
     mask = np.zeros(lifter.width + len(lifter.definitions), bool)
     mask[: lifter.width] = mask[used] = True
@@ -179,13 +179,13 @@ def _needed(lifter: Lifter, used: Ints) -> tuple[list[AuxiliaryVariable], Ints]:
     places = np.cumsum(needed) - 1
     new = places.tolist()
     return [
-        AuxiliaryVariable(name, tuple([new[c] for c in columns]), numbers)
+        Auxiliary(name, tuple([new[c] for c in columns]), numbers)
         for column, (name, columns, numbers) in numbered
         if needed[column]
     ], places
 
 
-def _sum_forms(definitions: list[AuxiliaryVariable]) -> AffineMap:
+def _sum_forms(definitions: list[Auxiliary]) -> AffineMap:
     return AffineMap.of(
         np.array([row for row, d in enumerate(definitions) for _ in d.columns], np.intp),
         np.array([column for d in definitions for column in d.columns], np.intp),
@@ -194,7 +194,7 @@ def _sum_forms(definitions: list[AuxiliaryVariable]) -> AffineMap:
     )
 
 
-def _curves(name: str, members: list[tuple[int, AuxiliaryVariable]], whole: Bools) -> Curves:
+def _curves(name: str, members: list[tuple[int, Auxiliary]], whole: Bools) -> Curves:
     columns, arguments = np.array([(column, d.columns[0]) for column, d in members]).T
     a, b, exponents = np.array([d.numbers for _, d in members]).T
     return Curves(OPS[name], columns, arguments, a, b, exponents, whole[arguments])

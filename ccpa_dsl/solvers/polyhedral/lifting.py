@@ -25,8 +25,8 @@ _MOST_ENTRIES = 2_000_000
 _MOST_COLUMNS = 200_000
 
 
-class AuxiliaryVariable(NamedTuple):
-    """Its definition, in terms of earlier columns."""
+class Auxiliary(NamedTuple):
+    """A variable that is defined in terms of earlier columns."""
 
     name: str
     """SUM, PRODUCT, QUOTIENT or a row of the table of operations."""
@@ -40,8 +40,8 @@ class Lifter:
 
     def __init__(self, lower: Floats, quotients: bool = True) -> None:
         self.width, self._lower, self._quotients = len(lower), lower, quotients
-        self.definitions: list[AuxiliaryVariable] = []
-        self._columns: dict[AuxiliaryVariable, int] = {}
+        self.definitions: list[Auxiliary] = []
+        self._columns: dict[Auxiliary, int] = {}
 
     @np.errstate(all="ignore")
     def lift(self, outputs: Sequence[Operand]) -> AffineMap:
@@ -93,15 +93,13 @@ class Lifter:
             return self.function(name, a)
         return _unknown(node.size)
 
-    def _define(self, definition: AuxiliaryVariable) -> int:
+    def _define(self, definition: Auxiliary) -> int:
         if definition not in self._columns:
             self._columns[definition] = self.width + len(self.definitions)
             self.definitions.append(definition)
         return self._columns[definition]
 
-    def _defined(
-        self, wanted: Bools, make: Callable[..., AuxiliaryVariable], *fields: Any
-    ) -> AffineMap:
+    def _defined(self, wanted: Bools, make: Callable[..., Auxiliary], *fields: Any) -> AffineMap:
         """The variable `make(*fields)` in each wanted row, and 0 in the others."""
         rows = np.flatnonzero(wanted)
         items = zip(*[field[rows].tolist() for field in fields], strict=True)
@@ -115,17 +113,13 @@ class Lifter:
         column, a = np.zeros(len(forms), np.intp), np.zeros(len(forms))
         b = np.where(known, forms.offset, np.nan)
         plain = known & (lengths == 1) & (shift | (b == 0))
-        column[plain], a[plain] = (
-            forms.columns[starts[:-1][plain]],
-            forms.values[starts[:-1][plain]],
-        )
+        only = starts[:-1][plain]
+        column[plain], a[plain] = forms.columns[only], forms.values[only]
         for row in np.flatnonzero(known & ~plain & (lengths > 0)):
             part = slice(starts[row], starts[row + 1])
             sign = np.sign(forms.values[part.start])
             numbers = *(sign * forms.values[part]).tolist(), float(sign * b[row])
-            column[row] = self._define(
-                AuxiliaryVariable(SUM, tuple(forms.columns[part].tolist()), numbers)
-            )
+            column[row] = self._define(Auxiliary(SUM, tuple(forms.columns[part].tolist()), numbers))
             a[row], b[row] = sign, 0.0
         return column, a, b
 
@@ -138,7 +132,7 @@ class Lifter:
             factor = np.where(plain, a ** (2 if name == "square" else p), 1.0)
             a = np.where(plain, 1.0, a)
         found = self._defined(
-            a != 0, lambda z, *numbers: AuxiliaryVariable(name, (z,), numbers), column, a, b, p
+            a != 0, lambda z, *numbers: Auxiliary(name, (z,), numbers), column, a, b, p
         )
         return found.times(factor).shifted(np.where(a != 0, 0.0, np.nan))
 
@@ -156,7 +150,7 @@ class Lifter:
 
     def _quotient(self, left: AffineMap, right: AffineMap) -> AffineMap:
         (u, a, _), (v, c, _) = self._single(left, shift=False), self._single(right, shift=False)
-        found = self._defined(a * c != 0, lambda *pair: AuxiliaryVariable(QUOTIENT, pair), u, v)
+        found = self._defined(a * c != 0, lambda *pair: Auxiliary(QUOTIENT, pair), u, v)
         return found.times(a / c).shifted(np.where(a * c != 0, 0.0, np.nan))
 
     def _extreme(self, name: str, a: AffineMap, b: AffineMap) -> AffineMap:
@@ -171,12 +165,8 @@ class Lifter:
         return forms.row_sums(least) + forms.offset > 0
 
 
-def _monomial(u: int, v: int) -> AuxiliaryVariable:
-    return (
-        AuxiliaryVariable("square", (u,), (1.0, 0.0, 0.0))
-        if u == v
-        else AuxiliaryVariable(PRODUCT, (u, v))
-    )
+def _monomial(u: int, v: int) -> Auxiliary:
+    return Auxiliary("square", (u,), (1.0, 0.0, 0.0)) if u == v else Auxiliary(PRODUCT, (u, v))
 
 
 def _unknown(size: int) -> AffineMap:

@@ -57,7 +57,7 @@ class Derivatives(NamedTuple):
     """The entries of the Hessian of f + y'c."""
 
 
-class NlpFunctions(Protocol):
+class Nlp(Protocol):
     """f(x) and c(x) for several groups. Each call is paid for, and may raise `Exhausted`."""
 
     counts: RowCounts

@@ -16,10 +16,10 @@ import numpy as np
 
 from ccpa_dsl.base.arrays import Bools, Floats, Ints
 from ccpa_dsl.base.cost import seconds
-from ccpa_dsl.numerics.cholesky import Cholesky, cholesky_seconds
+from ccpa_dsl.numerics import symmetric
 from ccpa_dsl.numerics.finite import finite
 from ccpa_dsl.numerics.sparse import SparseBatch, SparsityPattern
-from ccpa_dsl.numerics.symmetric import LDL_CALLS, DenseSystem, LdlAnalysis, SparseSystem
+from ccpa_dsl.numerics.symmetric import DenseSystem, LdlAnalysis, SparseSystem
 
 _SURELY_DENSE = 0.25
 """With this share of a full triangle in H or in J, sparse factors would be full too."""
@@ -48,7 +48,7 @@ class Kkt:
         self._places = hessian.rows * width + hessian.columns
         qr_flops = 4 * (count + width) * width**2
         self._orthogonal = fit and jacobian.is_dense and qr_flops <= _MOST_QR_FLOPS
-        self.factor_seconds = cholesky_seconds(width) + seconds(flops=jacobian.gram_flops)
+        self.factor_seconds = symmetric.cholesky_seconds(width) + seconds(flops=jacobian.gram_flops)
         """For one problem, like `solve_seconds`."""
         self.solve_seconds = seconds(elements=width**2 + 4 * len(jacobian.rows))
         self.size = width**2 + len(jacobian.rows)
@@ -57,14 +57,14 @@ class Kkt:
         entries = len(hessian.rows) + len(jacobian.rows)
         if self._orthogonal:
             self.factor_seconds += seconds(flops=4 * qr_flops)
-        elif self.factor_seconds > seconds(calls=LDL_CALLS) and (
+        elif self.factor_seconds > seconds(calls=symmetric.LDL_CALLS) and (
             entries < _SURELY_DENSE * width * (count + width) / 2
         ):
             self._consider(LdlAnalysis(_augmented_pattern(jacobian, hessian)))
 
     def _consider(self, sparse: LdlAnalysis) -> None:
         lengths = sparse.column_lengths()
-        time = seconds(calls=LDL_CALLS, elements=0.4 * lengths @ lengths + 12 * lengths.sum())
+        time = seconds(symmetric.LDL_CALLS, 0.4 * lengths @ lengths + 12 * lengths.sum())
         if time < self.factor_seconds:
             self._sparse, self.factor_seconds, self.size = sparse, time, int(lengths.sum())
             self.solve_seconds = seconds(calls=4, elements=5 * self.size)
@@ -84,9 +84,7 @@ class Kkt:
 class _Condensed:
     """(H + S + J' D^-1 J) dx = a + J' D^-1 b, where `system` has that matrix but for S."""
 
-    def __init__(
-        self, system: DenseSystem | _QrSystem, jacobians: SparseBatch, weights: Floats
-    ) -> None:
+    def __init__(self, system: DenseSystem, jacobians: SparseBatch, weights: Floats) -> None:
         self._system, self._jacobians, self._weights = system, jacobians, weights
 
     def factorise(self, rows: Ints, diagonal: Floats) -> Bools:
@@ -98,15 +96,15 @@ class _Condensed:
         return dx, weights * (jacobians.jvp(dx) - b)
 
 
-class _QrSystem:
+class _QrSystem(DenseSystem):
     """That matrix as R' (I + R^-T H R^-1) R, where R is from the QR of D^-1/2 J above S^1/2."""
 
     def __init__(self, lower: Floats, jacobians: SparseBatch, weights: Floats) -> None:
-        self._lower, self._jacobians, self._weights = lower, jacobians, weights
-        self._inverses, self._factors = np.zeros(lower.shape), Cholesky(*lower.shape[:2])
+        super().__init__(lower)
+        self._jacobians, self._weights, self._inverses = jacobians, weights, np.zeros(lower.shape)
 
     def factorise(self, rows: Ints, diagonal: Floats) -> Bools:
-        identity, lower = np.eye(diagonal.shape[1]), self._lower[rows]
+        identity, lower = np.eye(diagonal.shape[1]), self._matrices[rows]
         scaled = self._jacobians.take(rows).dense * np.sqrt(self._weights[rows])[:, :, None]
         stacked = np.concatenate([scaled, np.sqrt(diagonal)[:, None] * identity], axis=1)
         factors = finite(np.asarray(np.linalg.qr(finite(stacked), "r")))
@@ -114,11 +112,11 @@ class _QrSystem:
         inverses = np.linalg.inv(np.where(regular[:, None, None], factors, identity))
         self._inverses[rows] = inverses
         middle = identity + inverses.mT @ (lower + np.tril(lower, -1).mT) @ inverses
-        return self._factors.factorise(rows, middle) & regular
+        return self._decompose(rows, middle) & regular
 
     def substitute(self, rows: Ints, right: Floats) -> Floats:
         inverses = self._inverses[rows]
-        inner = self._factors.substitute(rows, (right[:, None] @ inverses)[:, 0])
+        inner = super().substitute(rows, (right[:, None] @ inverses)[:, 0])
         return (inverses @ inner[:, :, None])[:, :, 0]
 
 

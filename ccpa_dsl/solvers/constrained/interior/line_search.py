@@ -13,7 +13,7 @@ import numpy as np
 from ccpa_dsl.base.arrays import Floats, Ints
 from ccpa_dsl.numerics.finite import finite
 from ccpa_dsl.numerics.rows import largest
-from ccpa_dsl.solvers.constrained.interior.functions import NlpFunctions
+from ccpa_dsl.solvers.constrained.interior.functions import Nlp
 from ccpa_dsl.solvers.constrained.interior.iterates import Iterates
 from ccpa_dsl.solvers.constrained.interior.merit import Merit, MeritValue
 from ccpa_dsl.solvers.constrained.interior.newton import Direction
@@ -31,7 +31,7 @@ _LONGER = np.array([2.5, 6.0])
 """Tried where damping, and not the problem, has set the length of a step."""
 
 
-class LineSearchResult(NamedTuple):
+class LineStep(NamedTuple):
     length: Floats
     """The share of the direction that was taken; 0 if none."""
     backtracked: Floats
@@ -43,7 +43,7 @@ class LineSearch:
 
     def __init__(
         self,
-        functions: NlpFunctions,
+        functions: Nlp,
         state: Iterates,
         merit: Merit,
         value: MeritValue,
@@ -59,7 +59,7 @@ class LineSearch:
         self._low = _inside(state.lower, state.x, kept)
         self._high = _inside(state.upper, state.x, kept)
 
-    def run(self) -> LineSearchResult:
+    def run(self) -> LineStep:
         """Move `state` to the best acceptable point that is found."""
         direction = self._direction
         rows, farthest = np.flatnonzero(direction.decrement > -np.inf), _REACH / direction.reach
@@ -76,7 +76,7 @@ class LineSearch:
             for shares in (*_CORRECTED, _STRAIGHT):
                 self._try(rows, first[rows, None] * shares, correction * (shares is not _STRAIGHT))
                 rows = rows[self._length[rows] == 0]
-        return LineSearchResult(self._length, self._length / first)
+        return LineStep(self._length, self._length / first)
 
     def _correction(self, rows: Ints, length: Floats, c: Floats) -> Floats:
         """From the rows `c` after a step of `length`."""

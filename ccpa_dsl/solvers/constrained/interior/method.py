@@ -22,7 +22,7 @@ import numpy as np
 
 from ccpa_dsl.base.arrays import Floats, Ints
 from ccpa_dsl.base.cost import seconds
-from ccpa_dsl.solvers.constrained.interior.functions import NlpFunctions
+from ccpa_dsl.solvers.constrained.interior.functions import Nlp
 from ccpa_dsl.solvers.constrained.interior.iterates import Iterates
 from ccpa_dsl.solvers.constrained.interior.line_search import LineSearch
 from ccpa_dsl.solvers.constrained.interior.merit import Merit, MeritValue, SlackLayout
@@ -46,7 +46,7 @@ class Settings(NamedTuple):
 
 
 class InteriorPoint:
-    def __init__(self, functions: NlpFunctions, tolerances: Tolerances) -> None:
+    def __init__(self, functions: Nlp, tolerances: Tolerances) -> None:
         self._functions, self.tolerances = functions, tolerances
         self._layout = SlackLayout(
             functions.counts, functions.kkt.jacobian.width, functions.definitions

@@ -9,7 +9,7 @@ import numpy as np
 from ccpa_dsl.base.arrays import Bools, Floats
 from ccpa_dsl.numerics.finite import finite
 from ccpa_dsl.numerics.rows import largest
-from ccpa_dsl.solvers.constrained.interior.functions import Derivatives, NlpFunctions
+from ccpa_dsl.solvers.constrained.interior.functions import Derivatives, Nlp
 from ccpa_dsl.solvers.constrained.interior.iterates import Iterates
 from ccpa_dsl.solvers.constrained.interior.kkt import KktSystem
 from ccpa_dsl.solvers.constrained.interior.merit import Merit, MeritValue
@@ -48,11 +48,7 @@ class Direction(NamedTuple):
 
 
 def newton_direction(
-    functions: NlpFunctions,
-    state: Iterates,
-    merit: Merit,
-    value: MeritValue,
-    derivatives: Derivatives,
+    functions: Nlp, state: Iterates, merit: Merit, value: MeritValue, derivatives: Derivatives
 ) -> Direction:
     layout, counts, (gradient, jacobians, hessians) = merit.layout, functions.counts, derivatives
     slacks, slopes, weights = value.slacks[:, 0], value.y[:, 0], merit.x_weights[:, 0]
@@ -97,9 +93,7 @@ def adapt_damping(state: Iterates, raised: Bools, backtracked: Floats, excused: 
     state.damping = np.where((backtracked < _CRAWL) & ~excused, more, less)
 
 
-def _factorise(
-    functions: NlpFunctions, system: KktSystem, state: Iterates, diagonal: Floats
-) -> Bools:
+def _factorise(functions: Nlp, system: KktSystem, state: Iterates, diagonal: Floats) -> Bools:
     rows, metric = np.arange(len(state)), state.f_scale[:, None] / state.x_scale**2
     definite, state.damping = np.zeros(len(state), bool), state.damping.copy()
     for trial in range(_FACTORISATIONS):

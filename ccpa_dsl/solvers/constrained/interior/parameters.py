@@ -14,7 +14,7 @@ import numpy as np
 from ccpa_dsl.base.arrays import Bools, Floats
 from ccpa_dsl.numerics.rows import largest
 from ccpa_dsl.solvers.constrained.interior.iterates import Iterates, Status
-from ccpa_dsl.solvers.constrained.interior.line_search import LineSearchResult
+from ccpa_dsl.solvers.constrained.interior.line_search import LineStep
 from ccpa_dsl.solvers.constrained.interior.merit import Merit
 from ccpa_dsl.solvers.constrained.interior.newton import Direction
 from ccpa_dsl.solvers.constrained.interior.scaling import ROUNDING, Sizes
@@ -69,12 +69,7 @@ class Progress:
     """What one step of B solves has shown. `noise` is the merit's rounding error."""
 
     def __init__(
-        self,
-        state: Iterates,
-        merit: Merit,
-        direction: Direction,
-        step: LineSearchResult,
-        noise: Floats,
+        self, state: Iterates, merit: Merit, direction: Direction, step: LineStep, noise: Floats
     ) -> None:
         self._state, self._layout, self._step, self._noise = state, merit.layout, step, noise
         self._smooth, self._left = merit.layout.counts.smooth, direction.decrement.copy()
