@@ -7,10 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ccpa_dsl.analysis.affine import dense_rows
 from ccpa_dsl.base.arrays import Bools, Floats, Ints
 from ccpa_dsl.ir.builder import Builder
 from ccpa_dsl.ir.flow import Facts, deposit, gather, scatter
-from ccpa_dsl.ir.linear import linear_values
 from ccpa_dsl.ir.nodes import Const, Input, Join, Map, Node, Operand, Ref, as_ref, squeeze
 from ccpa_dsl.ir.slicing import prune
 
@@ -23,7 +23,7 @@ _TALLEST = 4
 
 
 @dataclass(frozen=True)
-class Substitution:
+class AffineChange:
     forward: Ref
     """y, of x."""
     output: Ref
@@ -33,7 +33,7 @@ class Substitution:
     exact: bool
 
 
-def find_change(nodes: Sequence[Node], output: Ref, copies: int) -> Substitution | None:
+def find_change(nodes: Sequence[Node], output: Ref, copies: int) -> AffineChange | None:
     width = nodes[0].size
     affine = affine_elements(nodes)
     if width > WIDEST or affine[output.node][output.index].all():
@@ -46,7 +46,7 @@ def find_change(nodes: Sequence[Node], output: Ref, copies: int) -> Substitution
         return None
     straight = {node: mask & ~curved.get(node, np.False_) for node, mask in straight.items()}
     cuts = refs + refs_of(nodes, straight)
-    affine_maps = linear_values(cuts, _MOST_NUMBERS)
+    affine_maps = dense_rows(cuts, _MOST_NUMBERS)
     if affine_maps is None:
         return None
     rows, offsets = affine_maps
@@ -76,7 +76,7 @@ def find_change(nodes: Sequence[Node], output: Ref, copies: int) -> Substitution
         parts.append(builder.map("add", combined, Const.of(shift, combined.size)))
     forward = prune(as_ref(builder.join(cuts).take(basis)), copies)
     substituted = substitute(builder, output, cuts, builder.join(parts), affine)
-    return Substitution(forward, prune(substituted, copies), *inverted)
+    return AffineChange(forward, prune(substituted, copies), *inverted)
 
 
 def _spans(matrix: Floats, inverse: Floats, rows: Floats) -> bool:

@@ -11,9 +11,10 @@ from ccpa_dsl.base.arrays import Floats, Ints, added_at
 from ccpa_dsl.base.cost import seconds
 from ccpa_dsl.numerics.bfgs import times
 from ccpa_dsl.numerics.cache import per_object
+from ccpa_dsl.numerics.colouring import ColouredPattern
 from ccpa_dsl.numerics.finite import finite
-from ccpa_dsl.numerics.patterns import Pattern, row_lengths
-from ccpa_dsl.numerics.systems import Dense, Layout, System
+from ccpa_dsl.numerics.sparse import SparsityPattern
+from ccpa_dsl.numerics.symmetric import BandAnalysis, DenseSystem, SymmetricSystem
 from ccpa_dsl.runtime.kernel import Kernel
 from ccpa_dsl.solvers.evaluator import Evaluator
 from ccpa_dsl.solvers.local.jacobian import (
@@ -50,13 +51,13 @@ class GaussNewton:
         assert kernel.structure.squares is not None
         self._squares, self._blocks = kernel.structure.squares, _blocks(kernel)
         self._seeds = np.eye(kernel.width) if self._blocks is None else self._blocks.seeds
-        self._constant: tuple[Evaluator, Floats, System] | None = None
+        self._constant: tuple[Evaluator, Floats, SymmetricSystem] | None = None
 
     def merit(self, evaluator: Evaluator, points: Floats) -> Floats:
         residuals = evaluator.call(self._squares.residuals, points)
         return np.fmin(np.vecdot(residuals, residuals), np.inf)
 
-    def expand(self, evaluator: Evaluator, x: Floats) -> tuple[Floats, System]:
+    def expand(self, evaluator: Evaluator, x: Floats) -> tuple[Floats, SymmetricSystem]:
         residuals = finite(evaluator.call(self._squares.residuals, x[:, None])[:, 0])
         if self._constant is not None and self._constant[0] is evaluator:
             _, tangents, system = self._constant
@@ -84,20 +85,23 @@ class GaussNewton:
         evaluator.effort.note(seconds(calls=30, elements=2 * tangents.size))
         return finite(times(tangents, remainder * (2 / PROBE**2)))
 
-    def _system(self, evaluator: Evaluator, tangents: Floats) -> System:
+    def _system(self, evaluator: Evaluator, tangents: Floats) -> SymmetricSystem:
         evaluator.effort.charge(
             0, seconds(elements=4 * tangents.size, flops=tangents.size * tangents.shape[1])
         )
         if self._blocks is None:
-            return Dense(finite(tangents @ tangents.mT))
+            return DenseSystem(finite(tangents @ tangents.mT))
         return self._blocks.system(tangents)
 
 
-class _Blocks:
-    """A sparse Jacobian as dense blocks: runs of rows that have the same columns."""
+class _BlockJacobian:
+    """A sparse Jacobian as dense blocks: runs of rows that have the same columns.
 
-    def __init__(self, pattern: Pattern) -> None:
-        colours, lengths = pattern.colours, row_lengths(pattern)
+    Unlike a `SparseBatch`, it leaves the products within a block to BLAS.
+    """
+
+    def __init__(self, pattern: ColouredPattern) -> None:
+        colours, lengths = pattern.colours, pattern.lengths
         self.seeds = seeds_of(pattern)
         starts = _run_starts(pattern)
         heights, widths = np.diff(starts, append=len(lengths)), lengths[starts]
@@ -109,13 +113,13 @@ class _Blocks:
             first = starts[shapes == shape]
             height, width = divmod(int(shape), len(colours) + 1)
             rows = first[:, None] + np.arange(height)
-            columns.append(pattern.indices[pattern.indptr[first, None] + np.arange(width)])
+            columns.append(pattern.columns[pattern.starts[first, None] + np.arange(width)])
             places = colours[columns[-1]][:, :, None] * len(lengths) + rows[:, None, :]
             self._classes.append((rows, places))
         self._columns = np.concatenate([block.ravel() for block in columns])
         down = np.concatenate([block.repeat(block.shape[1], axis=1).ravel() for block in columns])
         across = np.concatenate([np.tile(block, block.shape[1]).ravel() for block in columns])
-        self.layout = Layout(down, across, len(colours))
+        self.analysis = BandAnalysis(SparsityPattern(down, across, pattern.width, pattern.width))
 
     def gradient(self, tangents: Floats, residuals: Floats) -> Floats:
         flat = tangents.reshape(len(tangents), -1)
@@ -124,13 +128,13 @@ class _Blocks:
             for rows, places in self._classes
         ]
         entries = np.concatenate(pieces, axis=1)
-        return added_at(entries, self._columns, self.layout.width)
+        return added_at(entries, self._columns, self.analysis.pattern.width)
 
-    def system(self, tangents: Floats) -> System:
+    def system(self, tangents: Floats) -> SymmetricSystem:
         flat = tangents.reshape(len(tangents), -1)
         blocks = [flat.take(places, axis=1) for _, places in self._classes]
         entries = np.concatenate([_products(block, block) for block in blocks], axis=1)
-        return self.layout.system(finite(entries))
+        return self.analysis.system(finite(entries))
 
 
 def _products(left: Floats, right: Floats) -> Floats:
@@ -139,26 +143,25 @@ def _products(left: Floats, right: Floats) -> Floats:
     return products.reshape(len(left), -1)
 
 
-def _run_starts(pattern: Pattern) -> Ints:
+def _run_starts(pattern: ColouredPattern) -> Ints:
     """The rows whose columns are not those of the row before."""
-    lengths = row_lengths(pattern)
-    rows = np.arange(len(lengths)).repeat(lengths)
-    before = np.arange(len(rows)) - lengths[rows]
-    differs = np.bincount(rows, pattern.indices != pattern.indices[before], len(lengths)) > 0
+    lengths, columns = pattern.lengths, pattern.columns
+    before = np.arange(len(columns)) - lengths[pattern.rows]
+    differs = pattern.row_sums(columns != columns[before]) > 0
     return np.flatnonzero(differs | (np.diff(lengths, prepend=-1) != 0))
 
 
 @per_object
-def _sparse_blocks(pattern: Pattern) -> _Blocks | None:
-    lengths, width = row_lengths(pattern), len(pattern.colours)
+def _sparse_blocks(pattern: ColouredPattern) -> _BlockJacobian | None:
+    lengths, width = pattern.lengths, pattern.width
     entries = int((lengths[_run_starts(pattern)] ** 2).sum())
     seeded = (int(pattern.colours.max()) + 1) * max(width, len(lengths))
     if not 0 < entries <= min(width * width // 2, LARGEST_JACOBIAN) or seeded > LARGEST_JACOBIAN:
         return None
-    blocks = _Blocks(pattern)
-    return blocks if blocks.layout.affordable else None
+    blocks = _BlockJacobian(pattern)
+    return blocks if blocks.analysis.affordable else None
 
 
-def _blocks(kernel: Kernel) -> _Blocks | None:
+def _blocks(kernel: Kernel) -> _BlockJacobian | None:
     pattern = None if kernel.structure.squares is None else kernel.structure.squares.pattern
     return None if pattern is None or kernel.width <= NARROW else _sparse_blocks(pattern)

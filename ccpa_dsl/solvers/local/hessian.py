@@ -1,6 +1,7 @@
 """Newton's model of a smooth group: the exact gradient and Hessian, sparse or dense.
 
-Unlike BFGS, it does not depend on the variables' units. See `newton`.
+Unlike BFGS, it does not depend on the variables' units. See `newton`. A dense Hessian is taken
+as products with the unit vectors, whose graph, unlike that of its k^2 entries, stays small.
 """
 
 from __future__ import annotations
@@ -10,8 +11,7 @@ import numpy as np
 from ccpa_dsl.base.arrays import Floats
 from ccpa_dsl.base.cost import seconds
 from ccpa_dsl.numerics.finite import finite
-from ccpa_dsl.numerics.patterns import row_lengths
-from ccpa_dsl.numerics.systems import Dense, Layout, System, Unaffordable
+from ccpa_dsl.numerics.symmetric import BandAnalysis, DenseSystem, SymmetricSystem, Unaffordable
 from ccpa_dsl.runtime.derivatives import hessian, hessian_product
 from ccpa_dsl.runtime.kernel import Kernel
 from ccpa_dsl.solvers.evaluator import CHUNK, Evaluator
@@ -39,7 +39,7 @@ def suits_newton(kernel: Kernel) -> bool:
         return False
     return (
         kernel.width >= _NARROWEST_SPARSE
-        and row_lengths(kernel.structure.terms.pattern).max() <= _LONGEST_TERM
+        and kernel.structure.terms.pattern.lengths.max() <= _LONGEST_TERM
     )
 
 
@@ -55,16 +55,16 @@ class DenseNewton(_Newton):
     def __init__(self, kernel: Kernel) -> None:
         self._product = hessian_product(kernel)
 
-    def expand(self, evaluator: Evaluator, x: Floats) -> tuple[Floats, System]:
+    def expand(self, evaluator: Evaluator, x: Floats) -> tuple[Floats, SymmetricSystem]:
         _, gradient = evaluator.gradient(x[:, None])
         kernel, product = evaluator.kernel, evaluator.bind(self._product)
-        matrices, weights = np.empty((*x.shape, kernel.width)), np.ones((len(x), 1, 1))
+        matrices, no_multipliers = np.empty((*x.shape, kernel.width)), x[:, None, :0]
         step = max(NARROW, CHUNK // x.size)
         for first in range(0, kernel.width, step):
             rows = matrices[:, first : first + step]
             seeds, count = np.eye(rows.shape[1], kernel.width, first)[None], rows[..., 0].size
-            rows[...] = product.charged(evaluator.effort, count, x[:, None], weights, seeds)
-        return gradient[:, 0], Dense(finite(matrices))
+            rows[...] = product.charged(evaluator.effort, count, x[:, None], no_multipliers, seeds)
+        return gradient[:, 0], DenseSystem(finite(matrices))
 
 
 class SparseNewton(_Newton):
@@ -73,20 +73,14 @@ class SparseNewton(_Newton):
     def __init__(self, kernel: Kernel) -> None:
         if (matrix := hessian(kernel)) is None:
             raise Unaffordable
-        self._hessian, self._off_diagonal = matrix, np.flatnonzero(matrix.rows != matrix.columns)
-        rows = np.concatenate([matrix.rows, matrix.columns[self._off_diagonal]])
-        columns = np.concatenate([matrix.columns, matrix.rows[self._off_diagonal]])
-        self._layout = kernel.cached(
-            "Newton's layout", lambda _: Layout(rows, columns, kernel.width)
-        )
-        if not self._layout.affordable:
+        self._hessian = matrix
+        self._analysis = kernel.cached("Hessian's band", lambda _: BandAnalysis(matrix.pattern))
+        if not self._analysis.affordable:
             raise Unaffordable
 
-    def expand(self, evaluator: Evaluator, x: Floats) -> tuple[Floats, System]:
+    def expand(self, evaluator: Evaluator, x: Floats) -> tuple[Floats, SymmetricSystem]:
         _, gradient = evaluator.gradient(x[:, None])
-        assembly = seconds(calls=40, elements=10 * len(x) * len(self._hessian.rows))
+        assembly = seconds(calls=40, elements=10 * len(x) * len(self._hessian.pattern.rows))
         evaluator.effort.charge(x.size, self._hessian.routine.seconds(len(x)) + assembly)
-        weights = np.ones((len(x), 1, 1))
-        lower = finite(self._hessian.take(evaluator.rows).values(x[:, None], weights)[:, 0])
-        entries = np.concatenate([lower, lower[:, self._off_diagonal]], axis=1)
-        return gradient[:, 0], self._layout.system(entries)
+        lower = self._hessian.take(evaluator.rows).values(x[:, None], x[:, None, :0])
+        return gradient[:, 0], self._analysis.system(finite(lower[:, 0]))
