@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ccpa_dsl.base.arrays import Floats, Ints
-from ccpa_dsl.bench.suites import Function
+from ccpa_dsl.bench.suites import SuiteFunction
 
 Formula = Callable[[Any], Any]
 
@@ -27,7 +27,7 @@ class Block(NamedTuple):
     rotation: Floats | None = None
 
 
-def objective(function: Function, folder: Path, xp: ModuleType = np) -> Formula:
+def objective(function: SuiteFunction, folder: Path, xp: ModuleType = np) -> Formula:
     """`function` on the data files in `folder`."""
     alike: dict[tuple[str, int], list[Block]] = {}
     for block in read_blocks(function, folder):
@@ -41,7 +41,7 @@ def objective(function: Function, folder: Path, xp: ModuleType = np) -> Formula:
     return lambda x: sum(term(x) for term in terms)
 
 
-def read_blocks(function: Function, folder: Path) -> list[Block]:
+def read_blocks(function: SuiteFunction, folder: Path) -> list[Block]:
     """The blocks of `function`, then its tail if it has one. With no blocks, all is tail."""
     reader = _cec2010 if function.suite == "cec2010" else _cec2013
     shift, blocks, rest = reader(function, folder)
@@ -53,7 +53,7 @@ def read_table(path: Path) -> Floats:
     return np.loadtxt(path.read_text().replace(",", " ").splitlines())
 
 
-def _cec2010(function: Function, folder: Path) -> tuple[Floats, list[Block], Ints]:
+def _cec2010(function: SuiteFunction, folder: Path) -> tuple[Floats, list[Block], Ints]:
     def table(name: str) -> Floats:
         return read_table(folder / f"f{function.number:02d}_{name}.txt")
 
@@ -66,7 +66,7 @@ def _cec2010(function: Function, folder: Path) -> tuple[Floats, list[Block], Int
     return shift, [Block(function.base, c, shift[c], weight, rotation) for c in columns], rest
 
 
-def _cec2013(function: Function, folder: Path) -> tuple[Floats, list[Block], Ints]:
+def _cec2013(function: SuiteFunction, folder: Path) -> tuple[Floats, list[Block], Ints]:
     def table(name: str) -> Floats:
         return read_table(folder / f"F{function.number}-{name}.txt")
 

@@ -13,7 +13,7 @@ from PIL import Image
 from ccpa_dsl.base.atomic import write_atomic
 from ccpa_dsl.bench.plots import COLOURS, FLOOR, draw_convergence
 from ccpa_dsl.bench.published import EVALUATIONS, best_published, published_means
-from ccpa_dsl.bench.records import Archive, Record
+from ccpa_dsl.bench.records import Archive, RunRecord
 from ccpa_dsl.bench.suites import FUNCTIONS, SUITES
 from ccpa_dsl.bench.tables import markdown_table, scientific, series
 
@@ -21,7 +21,7 @@ DOCS = Path(__file__).parents[1] / "docs"
 SOLVED = 1e-8
 ABLATION = [f"cec2013/f{number:02d}" for number in (2, 3, 5, 7, 10)]
 
-Runs = dict[str, dict[str, list[Record]]]
+Runs = dict[str, dict[str, list[RunRecord]]]
 """By function, then by method."""
 
 
@@ -39,7 +39,7 @@ def load(folder: Path) -> Runs:
     return runs
 
 
-def mean_error(records: list[Record]) -> float:
+def mean_error(records: list[RunRecord]) -> float:
     return mean(record.error for record in records)
 
 
@@ -89,7 +89,7 @@ def ablation(runs: Runs) -> str:
     return markdown_table(header, map(row, ABLATION))
 
 
-def _cell(records: list[Record]) -> str:
+def _cell(records: list[RunRecord]) -> str:
     return f"{scientific(mean_error(records))} ({len(records)})"
 
 

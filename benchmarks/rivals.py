@@ -13,7 +13,7 @@ from scipy import optimize
 from benchmarks import reference
 from benchmarks.harness import Trace, clock
 from ccpa_dsl.base.arrays import Floats
-from ccpa_dsl.bench.suites import Function
+from ccpa_dsl.bench.suites import SuiteFunction
 
 POPULATION = 100
 
@@ -25,7 +25,7 @@ class _Finished(Exception):
 class Rival:
     """A function for SciPy to work on. JAX compiles before the clock starts."""
 
-    def __init__(self, function: Function, data: Path, goal: float, seconds: float) -> None:
+    def __init__(self, function: SuiteFunction, data: Path, goal: float, seconds: float) -> None:
         jax.config.update("jax_enable_x64", True)
         formula = reference.objective(function, data / function.suite, jax.numpy)
         self._values, self._both = jax.jit(formula), jax.jit(jax.value_and_grad(formula))

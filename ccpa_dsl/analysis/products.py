@@ -45,9 +45,9 @@ class Products:
         (top, b, a), (bottom, d, c) = map(self._line, node.refs)
         lean = product_sign(c, iv.sub(iv.mul(b, c), iv.mul(a, d)))
         divisor = self._intervals.compact(node.refs[1])
-        bend = product_sign(lean, divisor)
+        curvature = product_sign(lean, divisor)
         fits = (top == bottom) & (top > 0) & (divisor.sign != 0)
-        return Shape(fits & (bend.low >= 0), fits & (bend.high <= 0))
+        return Shape(fits & (curvature.low >= 0), fits & (curvature.high <= 0))
 
     def _entropy(self, known: Composition, t: Ref, other: Ref) -> Shape:
         """t log(t), and t log(t / v) for a concave v >= 0."""

@@ -12,31 +12,31 @@ from ccpa_dsl.ir.nodes import Const, Map, Operand, Reduce
 
 
 @dataclass(frozen=True)
-class Value:
+class GraphValue:
     """An operand with arithmetic operators, so that the table's rules read as formulas."""
 
     m: Algebra
     operand: Operand
 
-    def __add__(self, other: Value | float) -> Value:
+    def __add__(self, other: GraphValue | float) -> GraphValue:
         return self.m.add(self, other)
 
-    def __sub__(self, other: Value | float) -> Value:
+    def __sub__(self, other: GraphValue | float) -> GraphValue:
         return self.m.sub(self, other)
 
-    def __mul__(self, other: Value | float) -> Value:
+    def __mul__(self, other: GraphValue | float) -> GraphValue:
         return self.m.mul(self, other)
 
-    def __truediv__(self, other: Value | float) -> Value:
+    def __truediv__(self, other: GraphValue | float) -> GraphValue:
         return self.m.div(self, other)
 
-    def __rsub__(self, other: float) -> Value:
+    def __rsub__(self, other: float) -> GraphValue:
         return self.m.sub(other, self)
 
-    def __rtruediv__(self, other: float) -> Value:
+    def __rtruediv__(self, other: float) -> GraphValue:
         return self.m.div(other, self)
 
-    def __neg__(self) -> Value:
+    def __neg__(self) -> GraphValue:
         return self.m.neg(self)
 
     __radd__ = __add__
@@ -50,14 +50,14 @@ class Algebra:
     builder: Builder
     size: int
 
-    def __getattr__(self, name: str) -> Callable[..., Value]:
-        return lambda *args: Value(self, self.builder.map(name, *map(self.operand, args)))
+    def __getattr__(self, name: str) -> Callable[..., GraphValue]:
+        return lambda *args: GraphValue(self, self.builder.map(name, *map(self.operand, args)))
 
-    def operand(self, value: Value | float) -> Operand:
-        return value.operand if isinstance(value, Value) else Const.of(value, self.size)
+    def operand(self, value: GraphValue | float) -> Operand:
+        return value.operand if isinstance(value, GraphValue) else Const.of(value, self.size)
 
     @staticmethod
-    def may_lie_between(value: Value, low: float, high: float) -> bool:
+    def may_lie_between(value: GraphValue, low: float, high: float) -> bool:
         c = value.operand
         if not isinstance(c, Const):
             return True
@@ -72,7 +72,7 @@ def map_slope(builder: Builder, node: Map, place: int) -> Operand | None:
     if rule is None:
         return None
     m = Algebra(builder, node.size)
-    return m.operand(rule(m, Value(m, node.whole), *[Value(m, arg) for arg in node.args]))
+    return m.operand(rule(m, GraphValue(m, node.whole), *[GraphValue(m, arg) for arg in node.args]))
 
 
 def reduce_slope(builder: Builder, node: Reduce) -> Operand:
@@ -80,10 +80,10 @@ def reduce_slope(builder: Builder, node: Reduce) -> Operand:
     m = Algebra(builder, node.args[0].size)
     segment = np.repeat(np.arange(node.size), node.lengths)
 
-    def over_segment(op: str, value: Value) -> Value:
-        return Value(m, builder.reduce(op, value.operand, node.lengths).take(segment))
+    def over_segment(op: str, value: GraphValue) -> GraphValue:
+        return GraphValue(m, builder.reduce(op, value.operand, node.lengths).take(segment))
 
-    x = Value(m, node.args[0])
+    x = GraphValue(m, node.args[0])
     if node.op == "sum":
         return m.operand(1)
     if node.op == "prod":
@@ -91,5 +91,5 @@ def reduce_slope(builder: Builder, node: Reduce) -> Operand:
         zero, nonzero = m.where(is_zero, 1, 0), m.where(is_zero, 1, x)
         others = over_segment("prod", nonzero) / nonzero
         return m.where(m.eq(over_segment("sum", zero), zero), others, 0).operand
-    best = m.where(m.eq(x, Value(m, node.whole.take(segment))), 1, 0)
+    best = m.where(m.eq(x, GraphValue(m, node.whole.take(segment))), 1, 0)
     return (best / over_segment("sum", best)).operand

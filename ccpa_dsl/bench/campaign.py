@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 from ccpa_dsl.base.errors import ModelError
 from ccpa_dsl.bench.instances import Instance, build_instance
-from ccpa_dsl.bench.records import Archive, Conditions, Record
-from ccpa_dsl.bench.suites import Function
+from ccpa_dsl.bench.records import Archive, Conditions, RunRecord
+from ccpa_dsl.bench.suites import SuiteFunction
 from ccpa_dsl.engine.driver import drive
 from ccpa_dsl.engine.halting import Halt
 from ccpa_dsl.engine.pool import Halted, open_pool
@@ -22,10 +22,10 @@ CCR_GROUP_SIZE = 100
 
 
 @dataclass(frozen=True)
-class Plan:
+class CampaignPlan:
     """One run for each function, method and seed."""
 
-    functions: Sequence[Function]
+    functions: Sequence[SuiteFunction]
     methods: Sequence[str]
     seeds: Sequence[int]
     conditions: Conditions
@@ -42,7 +42,7 @@ class _Trial(NamedTuple):
 class Campaign:
     """What is left of a plan. Making one checks the data, the folder and its earlier records."""
 
-    def __init__(self, plan: Plan, archive: Archive) -> None:
+    def __init__(self, plan: CampaignPlan, archive: Archive) -> None:
         self._archive = archive
         earlier = archive.load()
         for record in earlier:
@@ -66,7 +66,9 @@ class Campaign:
         self.total = len(trials)
         self.finished = self.total - len(self._pending)
 
-    def run(self, workers: int, scheduler: str | None, report: Callable[[Record], object]) -> int:
+    def run(
+        self, workers: int, scheduler: str | None, report: Callable[[RunRecord], object]
+    ) -> int:
         """Make the pending runs. Returns the number of the signal that stopped them, or 0."""
         if not self._pending:
             return 0
@@ -79,19 +81,19 @@ class Campaign:
                     report(record)
         return halt.signal
 
-    def _check_conditions(self, record: Record, wanted: Conditions) -> None:
+    def _check_conditions(self, record: RunRecord, wanted: Conditions) -> None:
         for name, value in asdict(wanted).items():
             if (earlier := getattr(record.conditions, name)) != value:
                 setting = "ccpa-dsl" if name == "package" else "--" + name.replace("_", "-")
                 earlier, value = ("not set" if v is None else v for v in (earlier, value))
                 raise self._refusal(record, f"{setting} was {earlier}, and is now {value}")
 
-    def _check_data(self, record: Record) -> None:
+    def _check_data(self, record: RunRecord) -> None:
         instance = self._instances.get(record.function)
         if instance is not None and instance.digest != record.digest:
             raise self._refusal(record, "its data files held other numbers")
 
-    def _refusal(self, record: Record, difference: str) -> ModelError:
+    def _refusal(self, record: RunRecord, difference: str) -> ModelError:
         return ModelError(
             f"this run was made with other settings: {difference}",
             file=str(self._archive.path(record.function, record.method, record.seed)),
@@ -99,7 +101,7 @@ class Campaign:
         )
 
 
-def _perform(instances: Mapping[str, Instance], trial: _Trial, halted: Halted) -> Record | None:
+def _perform(instances: Mapping[str, Instance], trial: _Trial, halted: Halted) -> RunRecord | None:
     """The record of one run, or None if it was stopped from outside."""
     instance, conditions, ccr = instances[trial.function], trial.conditions, trial.method == "ccr"
     limits = conditions.max_evals, conditions.time_limit, conditions.target
@@ -115,7 +117,7 @@ def _perform(instances: Mapping[str, Instance], trial: _Trial, halted: Halted) -
     result = drive(instance.problem, settings, supervisor, lambda _: halted())
     if halted():
         return None
-    return Record(
+    return RunRecord(
         *trial,
         digest=instance.digest,
         error=result.fun,

@@ -11,7 +11,7 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 from ccpa_dsl.base.arrays import Floats
-from ccpa_dsl.bench.suites import Function
+from ccpa_dsl.bench.suites import SuiteFunction
 from ccpa_dsl.runtime.problem import Problem
 
 # The block sizes of CEC'2013, by the number of blocks.
@@ -22,12 +22,14 @@ _SIZES = {7: [25] * 4 + [50] * 2 + [100], 20: [25] * 10 + [50] * 5 + [100] * 5}
 class Instance:
     """A compiled function. `digest` tells one set of data files from another."""
 
-    function: Function
+    function: SuiteFunction
     problem: Problem
     digest: str
 
 
-def build_instance(function: Function, folders: Sequence[Path], rules: str = "paper") -> Instance:
+def build_instance(
+    function: SuiteFunction, folders: Sequence[Path], rules: str = "paper"
+) -> Instance:
     """Compile `function` on the data in `folders`, or on its generated instance if none is given.
 
     A folder may hold the suite's files, or a folder named after the suite that does.
@@ -46,7 +48,7 @@ def build_instance(function: Function, folders: Sequence[Path], rules: str = "pa
     return Instance(function, problem, digest.hexdigest())
 
 
-def write_generated(function: Function, folder: Path) -> None:
+def write_generated(function: SuiteFunction, folder: Path) -> None:
     """Write data with the structure and the file names of the official data, the same each time."""
     rng = np.random.default_rng([int(function.suite.removeprefix("cec")), function.number])
     tables = _cec2010(function, rng) if function.suite == "cec2010" else _cec2013(function, rng)
@@ -54,7 +56,7 @@ def write_generated(function: Function, folder: Path) -> None:
         np.savetxt(folder / name, table, fmt="%.17g", delimiter=",")
 
 
-def _cec2010(function: Function, rng: np.random.Generator) -> dict[str, Floats]:
+def _cec2010(function: SuiteFunction, rng: np.random.Generator) -> dict[str, Floats]:
     stem, shift = f"f{function.number:02d}", _shift(function, function.size, rng)
     if not function.blocks:
         return {f"{stem}_o.txt": shift}
@@ -64,7 +66,7 @@ def _cec2010(function: Function, rng: np.random.Generator) -> dict[str, Floats]:
     return tables
 
 
-def _cec2013(function: Function, rng: np.random.Generator) -> dict[str, Floats]:
+def _cec2013(function: SuiteFunction, rng: np.random.Generator) -> dict[str, Floats]:
     tables = {"xopt": _shift(function, 1000 if function.conflicting else function.size, rng)}
     if function.blocks:
         tables["p"] = rng.permutation(np.arange(1.0, function.size + 1))
@@ -74,7 +76,7 @@ def _cec2013(function: Function, rng: np.random.Generator) -> dict[str, Floats]:
     return {f"F{function.number}-{name}.txt": table for name, table in tables.items()}
 
 
-def _shift(function: Function, size: int, rng: np.random.Generator) -> Floats:
+def _shift(function: SuiteFunction, size: int, rng: np.random.Generator) -> Floats:
     # Rosenbrock's minimum lies 1 above the shift, and has to stay inside the box.
     top = function.bound - (function.base == "rosenbrock")
     return rng.uniform(-function.bound, top, size)

@@ -7,11 +7,11 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from ccpa_dsl.base.atomic import write_atomic
-from ccpa_dsl.bench.records import Record, make_folder
-from ccpa_dsl.bench.tables import Row, as_csv, as_markdown, series, summarise
+from ccpa_dsl.bench.records import RunRecord, make_folder
+from ccpa_dsl.bench.tables import ResultRow, as_csv, as_markdown, series, summarise
 
 
-def write_tables(folder: Path, suite: str, records: Sequence[Record]) -> list[Row]:
+def write_tables(folder: Path, suite: str, records: Sequence[RunRecord]) -> list[ResultRow]:
     """Write SUITE.csv and SUITE.md, and return their rows."""
     rows = summarise(records)
     write_atomic(folder / f"{suite}.csv", as_csv(rows))
@@ -19,7 +19,7 @@ def write_tables(folder: Path, suite: str, records: Sequence[Record]) -> list[Ro
     return rows
 
 
-def write_plots(folder: Path, records: Sequence[Record]) -> bool:
+def write_plots(folder: Path, records: Sequence[RunRecord]) -> bool:
     """Write a picture for each function under plots/. False if matplotlib is not installed."""
     if find_spec("matplotlib") is None:
         return False

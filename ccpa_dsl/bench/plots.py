@@ -13,7 +13,7 @@ from matplotlib.ticker import EngFormatter, MaxNLocator
 from ccpa_dsl.base.arrays import Floats
 from ccpa_dsl.base.atomic import atomic_open
 from ccpa_dsl.bench.published import EVALUATIONS, published_means
-from ccpa_dsl.bench.records import Record
+from ccpa_dsl.bench.records import RunRecord
 
 FLOOR = 1e-16
 """Smaller errors are drawn here, since a logarithmic axis has no 0."""
@@ -23,7 +23,7 @@ _LINES = {"ccpa": "-", "ccr": ":", "auto": "--"}
 _POINTS = 400
 
 
-def write_convergence(path: Path, methods: Mapping[str, Sequence[Record]]) -> None:
+def write_convergence(path: Path, methods: Mapping[str, Sequence[RunRecord]]) -> None:
     """A picture of each method's runs on one function."""
     figure = Figure(figsize=(6.4, 4.2), layout="constrained")
     draw_convergence(figure.subplots(), methods)
@@ -32,7 +32,7 @@ def write_convergence(path: Path, methods: Mapping[str, Sequence[Record]]) -> No
         figure.savefig(file, format="png", dpi=120)
 
 
-def draw_convergence(axes: Axes, methods: Mapping[str, Sequence[Record]]) -> None:
+def draw_convergence(axes: Axes, methods: Mapping[str, Sequence[RunRecord]]) -> None:
     """The mean error of each method, in a band from its best run to its worst."""
     first = next(iter(methods.values()))[0]
     budget, lowest = first.conditions.max_evals, np.inf
@@ -55,7 +55,7 @@ def draw_convergence(axes: Axes, methods: Mapping[str, Sequence[Record]]) -> Non
     axes.grid(alpha=0.25)
 
 
-def _errors(runs: Sequence[Record], counts: Floats) -> Floats:
+def _errors(runs: Sequence[RunRecord], counts: Floats) -> Floats:
     return np.maximum([[run.error_at(count) for count in counts] for run in runs], FLOOR)
 
 

@@ -43,7 +43,7 @@ class Conditions:
 
 
 @dataclass(frozen=True)
-class Record:
+class RunRecord:
     """One finished run."""
 
     function: str
@@ -81,16 +81,16 @@ class Archive:
         make_folder(self._folder)
         check_writable(self._folder / "record.json")
 
-    def save(self, record: Record) -> None:
+    def save(self, record: RunRecord) -> None:
         document = {"format": FORMAT, "version": VERSION, **asdict(record)}
         write_atomic(self.path(record.function, record.method, record.seed), json.dumps(document))
 
-    def load(self) -> list[Record]:
+    def load(self) -> list[RunRecord]:
         """Every record, in order of function, method and seed."""
         records = [self._read(path) for path in self._folder.glob(f"{self._suite}-*.json")]
         return sorted(records, key=lambda r: (r.function, METHODS.index(r.method), r.seed))
 
-    def _read(self, path: Path) -> Record:
+    def _read(self, path: Path) -> RunRecord:
         try:
             document = json.loads(read_text(path, limit=_RECORD_BYTES))
             if document["format"] == FORMAT and document["version"] > VERSION:
@@ -124,13 +124,13 @@ def make_folder(folder: Path) -> None:
         raise ModelError(message, file=str(folder), help="choose another --out") from None
 
 
-def _record(document: dict[str, Any]) -> Record:
-    values = {field.name: document[field.name] for field in fields(Record)}
+def _record(document: dict[str, Any]) -> RunRecord:
+    values = {field.name: document[field.name] for field in fields(RunRecord)}
     values["conditions"] = Conditions(**values["conditions"])
     values["history"] = [(int(count), float(error)) for count, error in values["history"]]
     values |= {name: int(values[name]) for name in ("seed", "nfev")}
     values |= {name: float(values[name]) for name in ("error", "wall_seconds", "cpu_seconds")}
-    record = Record(**values)
+    record = RunRecord(**values)
     known = record.function in FUNCTIONS and record.method in METHODS
     if not (document["format"] == FORMAT and known and record.history):
         raise ValueError

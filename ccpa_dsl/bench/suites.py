@@ -13,7 +13,7 @@ _BASES = ("elliptic", "rastrigin", "ackley", "schwefel", "rosenbrock")
 
 
 @dataclass(frozen=True)
-class Function:
+class SuiteFunction:
     """One function of a suite. With no blocks, `base` takes all the variables at once."""
 
     suite: str
@@ -46,8 +46,8 @@ class Function:
         return self.blocks > 0 and (self.suite == "cec2013" or self.base in _BASES[:3])
 
 
-def _suite(name: str, forms: list[tuple[str, int, int, bool]]) -> tuple[Function, ...]:
-    return tuple(Function(name, number, *form) for number, form in enumerate(forms, start=1))
+def _suite(name: str, forms: list[tuple[str, int, int, bool]]) -> tuple[SuiteFunction, ...]:
+    return tuple(SuiteFunction(name, number, *form) for number, form in enumerate(forms, start=1))
 
 
 def _plain(bases: tuple[str, ...], *block_counts: int) -> list[tuple[str, int, int, bool]]:
@@ -74,7 +74,7 @@ SUITES = {
 FUNCTIONS = {function.name: function for suite in SUITES.values() for function in suite}
 
 
-def select(suite: str, selection: str | None) -> list[Function]:
+def select(suite: str, selection: str | None) -> list[SuiteFunction]:
     """The functions that a list such as "1,4-7" names, in order; all of them for None."""
     functions = SUITES[suite]
     if selection is None:

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from ccpa_dsl.bench.published import EVALUATIONS, SOURCES, best_published, published_means
-from ccpa_dsl.bench.records import Conditions, Record
+from ccpa_dsl.bench.records import Conditions, RunRecord
 from ccpa_dsl.bench.suites import FUNCTIONS
 
 _GENERATED = (
@@ -24,7 +24,7 @@ _FORMULA = (
 )
 
 
-class Row(NamedTuple):
+class ResultRow(NamedTuple):
     """The errors of one method on one function, after some number of evaluations."""
 
     function: str
@@ -44,15 +44,15 @@ class Row(NamedTuple):
     best_published_by: str | None = None
 
 
-def series(records: Iterable[Record]) -> dict[str, dict[str, list[Record]]]:
+def series(records: Iterable[RunRecord]) -> dict[str, dict[str, list[RunRecord]]]:
     """The records by function, then by method."""
-    found: dict[str, dict[str, list[Record]]] = {}
+    found: dict[str, dict[str, list[RunRecord]]] = {}
     for record in records:
         found.setdefault(record.function, {}).setdefault(record.method, []).append(record)
     return found
 
 
-def summarise(records: Iterable[Record]) -> list[Row]:
+def summarise(records: Iterable[RunRecord]) -> list[ResultRow]:
     """A row for each function, method and milestone."""
     return [
         _row(runs, evaluations)
@@ -62,10 +62,10 @@ def summarise(records: Iterable[Record]) -> list[Row]:
     ]
 
 
-def _row(runs: Sequence[Record], evaluations: int) -> Row:
+def _row(runs: Sequence[RunRecord], evaluations: int) -> ResultRow:
     function, method = runs[0].function, runs[0].method
     errors = [run.error_at(evaluations) for run in runs]
-    row = Row(
+    row = ResultRow(
         function,
         runs[0].conditions.data,
         method,
@@ -84,13 +84,13 @@ def _row(runs: Sequence[Record], evaluations: int) -> Row:
     return row._replace(paper_mean=paper, best_published=best, best_published_by=algorithm)
 
 
-def as_csv(rows: Iterable[Row]) -> str:
+def as_csv(rows: Iterable[ResultRow]) -> str:
     text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows([Row._fields, *rows])
+    csv.writer(text, lineterminator="\n").writerows([ResultRow._fields, *rows])
     return text.getvalue()
 
 
-def as_markdown(suite: str, conditions: Conditions, rows: Sequence[Row]) -> str:
+def as_markdown(suite: str, conditions: Conditions, rows: Sequence[ResultRow]) -> str:
     """A page with a table for each milestone that `rows` hold, the latest first."""
     parts = [f"# {suite}, {conditions.label}"]
     parts += [_GENERATED] * (conditions.data != "official")
@@ -126,14 +126,14 @@ def _describe(conditions: Conditions) -> str:
     return f"Made by ccpa-dsl {conditions.package} with `{' '.join(settings)}`."
 
 
-def _table(rows: Sequence[Row]) -> str:
+def _table(rows: Sequence[ResultRow]) -> str:
     header = ["function", "method", "runs", "best", "median", "worst", "mean", "std"]
     if rows[0].best_published_by:
         header += ["paper's mean", "best published mean"]
     return markdown_table(header, [_cells(row)[: len(header)] for row in rows])
 
 
-def _cells(row: Row) -> list[object]:
+def _cells(row: ResultRow) -> list[object]:
     figures = row.best, row.median, row.worst, row.mean, row.std, row.paper_mean
     best = f"{scientific(row.best_published)} ({row.best_published_by})"
     return [row.function.split("/")[1], row.method, row.runs, *map(scientific, figures), best]

@@ -17,7 +17,7 @@ from ccpa_dsl.cli.delivery import derive_in_time
 from ccpa_dsl.cli.failures import Command, complain, say
 
 if TYPE_CHECKING:
-    from ccpa_dsl.output.sol import Solution
+    from ccpa_dsl.output.sol import SolFile
 
 OPTIONS_VARIABLE = "ccpa_options"
 _NAME = f"ccpa {__version__}"
@@ -52,7 +52,7 @@ def main(stub: str, assignments: tuple[str, ...], called: bool) -> None:
     """
     from ccpa_dsl.base.atomic import check_writable, write_atomic
     from ccpa_dsl.frontend.nl import read_header
-    from ccpa_dsl.output.sol import Solution, solution_text
+    from ccpa_dsl.output.sol import SolFile, solution_text
 
     stub = stub.removesuffix(".nl")
     model, output = Path(f"{stub}.nl"), Path(f"{stub}.sol")
@@ -64,17 +64,17 @@ def main(stub: str, assignments: tuple[str, ...], called: bool) -> None:
         except ModelError as error:
             if not called:
                 raise
-            solution = Solution.of_error(error)
+            solution = SolFile.of_error(error)
         write_atomic(output, solution_text(_NAME, header, solution))
         say(f"{_NAME}: {solution.message}")
 
 
-def _solve(model: Path, options: dict[str, Any], until_written: ExitStack) -> Solution:
+def _solve(model: Path, options: dict[str, Any], until_written: ExitStack) -> SolFile:
     from ccpa_dsl.api import solving
     from ccpa_dsl.api.solving import checked_settings
     from ccpa_dsl.compiler import build_file
     from ccpa_dsl.engine.supervisor import Supervisor
-    from ccpa_dsl.output.sol import Solution
+    from ccpa_dsl.output.sol import SolFile
 
     problem = build_file(model)
     for warning in problem.warnings:
@@ -85,7 +85,7 @@ def _solve(model: Path, options: dict[str, Any], until_written: ExitStack) -> So
     until_written.enter_context(supervisor.halt.on_signals())
     result = solving.run(problem, settings, supervisor, **means)
     derive_in_time(result, supervisor)
-    return Solution.of_result(result, settings.gap is not None)
+    return SolFile.of_result(result, settings.gap is not None)
 
 
 def _options(arguments: Sequence[str]) -> dict[str, Any]:

@@ -15,7 +15,7 @@ from ccpa_dsl.cli.failures import FAILURE, Command, complain, say
 
 if TYPE_CHECKING:
     from ccpa_dsl.bench.campaign import Campaign
-    from ccpa_dsl.bench.records import Record
+    from ccpa_dsl.bench.records import RunRecord
 
 
 @click.command("ccpa-bench", cls=Command)
@@ -88,14 +88,16 @@ def main(
 
     Each run is recorded as it ends. The same command picks up where it left off.
     """
-    from ccpa_dsl.bench.campaign import Campaign, Plan
+    from ccpa_dsl.bench.campaign import Campaign, CampaignPlan
     from ccpa_dsl.bench.records import Archive, Conditions
     from ccpa_dsl.bench.suites import select
 
     source = "official" if data else "generated"
     conditions = Conditions(source, rules or "paper", max_evals, time_limit, target, __version__)
     seeds = range(seed, seed + runs)
-    plan = Plan(select(suite, functions), list(dict.fromkeys(methods)), seeds, conditions, data)
+    plan = CampaignPlan(
+        select(suite, functions), list(dict.fromkeys(methods)), seeds, conditions, data
+    )
     archive = Archive(out, suite)
     campaign = Campaign(plan, archive)
     complain(f"{suite}, {conditions.label}: {campaign.finished} of {campaign.total} runs recorded")
@@ -108,7 +110,7 @@ def main(
         sys.exit(128 + signal if signal else FAILURE)
 
 
-def _report(campaign: Campaign, record: Record) -> None:
+def _report(campaign: Campaign, record: RunRecord) -> None:
     complain(
         f"[{campaign.finished}/{campaign.total}] {record.function} {record.method} "
         f"seed {record.seed}: error {record.error:.3g} after {record.nfev:,} evaluations, "
@@ -116,7 +118,7 @@ def _report(campaign: Campaign, record: Record) -> None:
     )
 
 
-def _publish(out: Path, suite: str, records: list[Record], *, as_json: bool) -> None:
+def _publish(out: Path, suite: str, records: list[RunRecord], *, as_json: bool) -> None:
     from ccpa_dsl.bench.outputs import write_plots, write_tables
     from ccpa_dsl.bench.tables import as_markdown
 

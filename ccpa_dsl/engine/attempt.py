@@ -11,7 +11,7 @@ import numpy as np
 from ccpa_dsl.base.arrays import Bools, Floats, Ints
 from ccpa_dsl.base.effort import Effort
 from ccpa_dsl.base.meter import Exhausted, Meter
-from ccpa_dsl.engine.batch import AttemptBudget, Batch, SolverStatistics, Turn, final_descent
+from ccpa_dsl.engine.batch import Assignment, AttemptBudget, Batch, SolverStatistics, final_descent
 from ccpa_dsl.engine.stopping import allowance_used, hits_needed
 from ccpa_dsl.numerics.finite import finite
 from ccpa_dsl.runtime.kernel import Kernel
@@ -41,7 +41,7 @@ _PRECISION_COST = 15
 
 class Job(NamedTuple):
     batch: Batch
-    turn: Turn
+    turn: Assignment
     budget: AttemptBudget
 
 

@@ -82,7 +82,7 @@ class AttemptBudget(NamedTuple):
         return self.gap is not None
 
 
-class Turn(NamedTuple):
+class Assignment(NamedTuple):
     """The next attempt in a batch: the solver's place in the plan, its groups and its length."""
 
     solver: int
@@ -174,7 +174,7 @@ class Batch(Record):
         for record in self.statistics:
             record.complete[rows] = False
 
-    def next_turn(self, solvers: Sequence[Solver], budget: AttemptBudget) -> Turn | None:
+    def next_turn(self, solvers: Sequence[Solver], budget: AttemptBudget) -> Assignment | None:
         """The attempt that is due, or None if every solver has retired or used up its share."""
         open_rows = self._open_rows(solvers, budget)
         provers = [i for i in open_rows if solvers[i].role is Role.BOUNDING]
@@ -193,17 +193,17 @@ class Batch(Record):
             allowed -= budget.bounding  # A proof needs the end of the descent.
         if exploration and provers and sum(records[i].fruitless for i in provers) < allowed:
             prover = min(provers, key=lambda i: records[i].fruitless)
-            return Turn(prover, open_rows[prover], budget.quota)
+            return Assignment(prover, open_rows[prover], budget.quota)
         others = [i for i in searchers if i != leader]
         quota = budget.quota if leader is None else max(_TRIAL * budget.quota, LEAST_QUOTA)
         if leader is not None and (not others or self.explored + quota > exploration * searched):
-            return Turn(leader, open_rows[leader], budget.quota)
+            return Assignment(leader, open_rows[leader], budget.quota)
         if not others:
             return None
         after = [records[i].work + max(quota, records[i].next_step) for i in others]
         usage = [work * _PRECEDENCE**place for place, work in enumerate(after)]
         least_used = others[int(np.argmin(usage))]
-        return Turn(least_used, open_rows[least_used], quota, exploring=leader is not None)
+        return Assignment(least_used, open_rows[least_used], quota, exploring=leader is not None)
 
     def reopen(self) -> None:
         """Give every solver another go at the groups that are not finished."""

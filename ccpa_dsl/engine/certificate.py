@@ -47,7 +47,7 @@ class Certificate(Record):
     """A gap such that the whole gap is closed once all the groups are within it."""
 
 
-class Groups(NamedTuple):
+class GroupBounds(NamedTuple):
     """What is known of the independent groups, block after block. The arrays after `x` are (G,)."""
 
     x: Floats
@@ -71,7 +71,11 @@ class Best(NamedTuple):
 
 @np.errstate(all="ignore")
 def certify(
-    problem: Problem, best: Best, groups: Groups, gap: float | None, feasibility_tol: float = 1e-6
+    problem: Problem,
+    best: Best,
+    groups: GroupBounds,
+    gap: float | None,
+    feasibility_tol: float = 1e-6,
 ) -> Certificate:
     count, value = len(groups.bound), best.value
     feasible = best.violation <= feasibility_tol and value < np.inf
@@ -109,7 +113,7 @@ class _Distance(NamedTuple):
 
     problem: Problem
     best: Best
-    groups: Groups
+    groups: GroupBounds
     total: float
     noise: float
 

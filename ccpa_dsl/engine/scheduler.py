@@ -14,7 +14,7 @@ from ccpa_dsl.base.arrays import Floats
 from ccpa_dsl.base.records import Record
 from ccpa_dsl.engine.attempt import Job, attempt
 from ccpa_dsl.engine.batch import LEAST_QUOTA, AttemptBudget, Batch
-from ccpa_dsl.engine.certificate import GROUPS_SHARE, Best, Groups, certify
+from ccpa_dsl.engine.certificate import GROUPS_SHARE, Best, GroupBounds, certify
 from ccpa_dsl.engine.outcome import SolverNote
 from ccpa_dsl.engine.solver_summary import describe
 from ccpa_dsl.runtime.kernel import Kernel
@@ -48,7 +48,7 @@ _SIGNIFICANT = 1e-8
 
 
 @dataclass
-class State(Record):
+class AutoState(Record):
     batches: list[Batch]
     restart_epoch: int = 0
     """How often every solver has given up, and been called back with more patience."""
@@ -70,8 +70,8 @@ class Auto:
         if any(_order(block) > _UNTHREADED for block in problem.independent_blocks):
             import_module("scipy.linalg")  # now, so that the driver's limit on threads reaches it
 
-    def start(self, run: Run) -> State:
-        return State(
+    def start(self, run: Run) -> AutoState:
+        return AutoState(
             [
                 Batch.start(index, block, rows, run.x, len(plan(block)))
                 for index, block in enumerate(self._problem.independent_blocks)
@@ -79,7 +79,7 @@ class Auto:
             ]
         )
 
-    def step(self, run: Run, state: State) -> str | None:
+    def step(self, run: Run, state: AutoState) -> str | None:
         most = max(_BATCHES_PER_ROUND, len(state.batches) // _ROUNDS_PER_PASS)
         _work(run, state, dict(islice(self._jobs(run, state), most)))
         _certify(run, state)
@@ -94,14 +94,14 @@ class Auto:
             return None
         return _giving_up(run, bound_too=run.settings.gap is not None)
 
-    def work(self, run: Run, state: State) -> float:
+    def work(self, run: Run, state: AutoState) -> float:
         """The estimated seconds so far."""
         return state.work
 
-    def notes(self, state: State) -> tuple[SolverNote, ...]:
+    def notes(self, state: AutoState) -> tuple[SolverNote, ...]:
         return describe(self._problem.independent_blocks, state.batches)
 
-    def _jobs(self, run: Run, state: State) -> Iterator[tuple[int, Job]]:
+    def _jobs(self, run: Run, state: AutoState) -> Iterator[tuple[int, Job]]:
         """The next attempt of each batch that has one, from that which has worked least."""
         settings = run.settings
         shares, open_size = _shares(state.batches, settings.feasibility_tol)
@@ -148,7 +148,7 @@ def _shares(batches: Sequence[Batch], feasibility_tol: float) -> tuple[list[floa
     return (sizes / np.maximum(np.minimum(total, if_equal), sizes)).tolist(), total
 
 
-def _work(run: Run, state: State, jobs: dict[int, Job]) -> None:
+def _work(run: Run, state: AutoState, jobs: dict[int, Job]) -> None:
     """Run the jobs. They share the evaluations with the batches that have had none yet."""
     sizes = [len(job.turn.rows) * job.batch.x.shape[1] for job in jobs.values()]
     waiting = sum(b.x.size for i, b in enumerate(state.batches) if i not in jobs and not b.work)
@@ -158,21 +158,21 @@ def _work(run: Run, state: State, jobs: dict[int, Job]) -> None:
         state.batches[index] = batch
 
 
-def _point(run: Run, state: State) -> Floats:
+def _point(run: Run, state: AutoState) -> Floats:
     x = run.x.copy()
     for batch in state.batches:
         x[run.problem.independent_blocks[batch.block].variables[batch.rows]] = batch.x
     return x
 
 
-def _certify(run: Run, state: State) -> None:
+def _certify(run: Run, state: AutoState) -> None:
     """Evaluate the groups' point, add up their bounds, and tell each group what gap suffices."""
     before, point, settings = run.x, _point(run, state), run.settings
     run.evaluate(point)
     best = Best(run.x, run.value, run.violation, of_groups=run.x is not before)
     arrays = [(batch.bound, batch.ceiling, batch.allowance) for batch in state.batches]
     bound, ceiling, allowance = map(np.concatenate, zip(*arrays, strict=True))
-    groups = Groups(point, bound, ceiling, allowance, any(b.unbounded for b in state.batches))
+    groups = GroupBounds(point, bound, ceiling, allowance, any(b.unbounded for b in state.batches))
     certificate = certify(run.problem, best, groups, settings.gap, settings.feasibility_tol)
     run.state.certificate = certificate
     for batch in state.batches:
@@ -182,7 +182,7 @@ def _certify(run: Run, state: State) -> None:
             batch.withdraw(np.arange(len(batch.x)))
 
 
-def _proof(run: Run, state: State, busy: bool) -> str | None:
+def _proof(run: Run, state: AutoState, busy: bool) -> str | None:
     """Why no solver could do any better, if that is known."""
     certificate, minimising = run.state.certificate, run.problem.sign > 0
     if certificate.unbounded:
@@ -208,7 +208,7 @@ def _limited(run: Run) -> bool:
     return run.settings.max_evals is not None or run.settings.time_limit is not None
 
 
-def _restart(run: Run, state: State) -> bool:
+def _restart(run: Run, state: AutoState) -> bool:
     """All solvers have given up: call them back if the user has allowed for more."""
     gained = state.epoch_value - run.value > _SIGNIFICANT * abs(run.value)
     state.fruitless_epochs = 0 if gained else state.fruitless_epochs + 1

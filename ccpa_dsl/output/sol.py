@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from ccpa_dsl.statistics.answer import Answer
 
 
-class Code(IntEnum):
+class SolveCode(IntEnum):
     """AMPL's `solve_result_num`, which callers read by its hundreds."""
 
     OPTIMAL = 0
@@ -35,19 +35,19 @@ _LIMITS = {"time limit": "time limit", "budget": "evaluation limit", "interrupte
 
 
 @dataclass(frozen=True)
-class Solution:
-    code: Code
+class SolFile:
+    code: SolveCode
     message: str
     primals: tuple[float, ...] = ()
     duals: tuple[float, ...] = ()
 
     @staticmethod
-    def of_error(error: ModelError) -> Solution:
+    def of_error(error: ModelError) -> SolFile:
         empty = isinstance(error, EmptyBoundsError)
-        return Solution(Code.INFEASIBLE if empty else Code.FAILURE, str(error))
+        return SolFile(SolveCode.INFEASIBLE if empty else SolveCode.FAILURE, str(error))
 
     @staticmethod
-    def of_result(result: Answer, proof_wanted: bool) -> Solution:
+    def of_result(result: Answer, proof_wanted: bool) -> SolFile:
         code, verdict = _verdict(result, proof_wanted)
         duals = []
         if result.status in ("optimal", "feasible"):
@@ -58,27 +58,30 @@ class Solution:
             verdict += f"; largest violation {result.maxcv:.3g}"
         message = f"{verdict}\n{result.message} (seed {result.seed})"
         known = all(map(isfinite, duals))
-        return Solution(code, message, tuple(result.x.tolist()), tuple(duals) if known else ())
+        return SolFile(code, message, tuple(result.x.tolist()), tuple(duals) if known else ())
 
 
-def _verdict(result: Answer, proof_wanted: bool) -> tuple[Code, str]:
+def _verdict(result: Answer, proof_wanted: bool) -> tuple[SolveCode, str]:
     limit = next((name for words, name in _LIMITS.items() if words in result.message), None)
     match result.status:
         case "optimal":
-            return Code.OPTIMAL, "optimal solution"
+            return SolveCode.OPTIMAL, "optimal solution"
         case "infeasible":
-            return Code.INFEASIBLE, "infeasible problem"
+            return SolveCode.INFEASIBLE, "infeasible problem"
         case "unbounded":
-            return Code.UNBOUNDED, "unbounded problem"
+            return SolveCode.UNBOUNDED, "unbounded problem"
         case "unknown":
-            return Code.LIMIT_NOT_FEASIBLE, f"{limit or 'search limit'}, no feasible point found"
+            return (
+                SolveCode.LIMIT_NOT_FEASIBLE,
+                f"{limit or 'search limit'}, no feasible point found",
+            )
     if limit:
-        return Code.LIMIT_FEASIBLE, f"{limit}, feasible solution"
-    code = Code.GOAL_MISSED if proof_wanted or not result.success else Code.BEST_FOUND
+        return SolveCode.LIMIT_FEASIBLE, f"{limit}, feasible solution"
+    code = SolveCode.GOAL_MISSED if proof_wanted or not result.success else SolveCode.BEST_FOUND
     return code, "best solution found, not proved optimal"
 
 
-def solution_text(solver: str, header: Header, solution: Solution) -> str:
+def solution_text(solver: str, header: Header, solution: SolFile) -> str:
     counts = header.constraints, len(solution.duals), header.variables, len(solution.primals)
     numbers = len(header.options), *header.options, *counts, *solution.duals, *solution.primals
     lines = [line for line in f"{solver}: {solution.message}".split("\n") if line.strip()]

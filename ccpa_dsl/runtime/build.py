@@ -22,7 +22,7 @@ from ccpa_dsl.ir.nodes import Operand
 from ccpa_dsl.numerics.interval import Interval
 from ccpa_dsl.runtime.form import Expressions, KernelForm, gradient_program
 from ccpa_dsl.runtime.kernel import Context, Kernel, kernel_of_form
-from ccpa_dsl.runtime.structure import Change, Part, Routines, Squares, Structure, Sums, Terms
+from ccpa_dsl.runtime.structure import Change, Part, Routines, SparseSum, Squares, Structure, Sums
 from ccpa_dsl.transforms.blocks import Block, Recognised, Regrouped, recognise
 
 TYPICAL_CALLS = 10
@@ -76,7 +76,7 @@ class BlockForm(KernelForm):
             residuals, count = self._values(known.residuals), known.residuals.size
             squares = Squares(residuals, tangents, count, known.linear, known.pattern)
         if found.terms:
-            terms = Terms(self._values(found.terms.values), found.terms.pattern)
+            terms = SparseSum(self._values(found.terms.values), found.terms.pattern)
         if found.sums:
             outer, count = found.sums.outer, found.sums.count
             sums = Sums(

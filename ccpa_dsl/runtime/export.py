@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from ccpa_dsl.base.arrays import Ints
 from ccpa_dsl.codegen.numpy.constants import Constants
 from ccpa_dsl.codegen.numpy.function import Alias, Function, FunctionWriter
-from ccpa_dsl.codegen.numpy.names import Names
+from ccpa_dsl.codegen.numpy.names import Identifiers
 from ccpa_dsl.codegen.numpy.rendering import render
 from ccpa_dsl.codegen.program import Program
 from ccpa_dsl.grouping.forms.form import Form
@@ -113,7 +113,7 @@ class _Writer:
     """Collects functions. An entry of a table maps keys to pieces of Python source."""
 
     def __init__(self, variables: Sequence[Variable]) -> None:
-        self.names = Names()
+        self.names = Identifiers()
         self.constants = Constants(self.names)
         self.functions: list[Function] = []
         self._written: dict[Hashable, str] = {}

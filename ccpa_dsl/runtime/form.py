@@ -15,7 +15,7 @@ from ccpa_dsl.codegen.program import Backend, Program
 from ccpa_dsl.codegen.routine import Routine
 from ccpa_dsl.ir.domain import Domain
 from ccpa_dsl.ir.nodes import Operand
-from ccpa_dsl.runtime.structure import Constraints, Structure
+from ccpa_dsl.runtime.structure import KernelConstraints, Structure
 
 T = TypeVar("T")
 
@@ -80,13 +80,13 @@ class KernelForm:
         return self.derive("gradient", lambda e: gradient_program(e.objective, e.width))
 
     @lazy
-    def constraints(self) -> Constraints | None:
+    def constraints(self) -> KernelConstraints | None:
         if self._expressions.constraints is None or self.limits is None:
             return None
         shape = len(self.domain.lower), self._expressions.constraints.size
         lower, upper = (b if b.shape == shape else np.broadcast_to(b, shape) for b in self.limits)
         values = self.derive("constraints", lambda e: Program(tuple(e.graphs[1:])), False)
-        return Constraints(values, lower, upper)
+        return KernelConstraints(values, lower, upper)
 
     @lazy
     def smooth(self) -> bool:

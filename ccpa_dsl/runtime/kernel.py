@@ -19,7 +19,7 @@ from ccpa_dsl.codegen.program import Program
 from ccpa_dsl.codegen.routine import Routine, Rows
 from ccpa_dsl.ir.domain import Domain
 from ccpa_dsl.runtime.form import Expressions, KernelForm
-from ccpa_dsl.runtime.structure import Constraints, Routines, Structure
+from ccpa_dsl.runtime.structure import KernelConstraints, Routines, Structure
 
 T = TypeVar("T")
 
@@ -64,7 +64,7 @@ class Kernel:
         return self.shared.gradient and self.shared.gradient.take(self.rows)
 
     @lazy
-    def constraints(self) -> Constraints | None:
+    def constraints(self) -> KernelConstraints | None:
         return (
             self.form.constraints.take(self.rows) if self.form and self.form.constraints else None
         )

@@ -32,10 +32,10 @@ from ccpa_dsl.runtime.structure import (
     Part,
     Pieces,
     Routines,
+    SparseSum,
     Squares,
     Structure,
     Sums,
-    Terms,
 )
 from ccpa_dsl.transforms.blocks import Block
 from ccpa_dsl.transforms.compiled import CompiledModel, GivenData, Partition, Reduced
@@ -165,7 +165,7 @@ def _structure(entry: Entry, domain: Domain) -> Structure:
     def parts(part: Entry, outer: Domain) -> tuple[Part, ...]:
         return tuple(Part(one["variables"], _kernel(one, outer)) for one in part["parts"])
 
-    kinds = {"squares": Squares, "terms": Terms, "pieces": Pieces}
+    kinds = {"squares": Squares, "terms": SparseSum, "pieces": Pieces}
     found: Entry = {key: kind(**read(entry[key])) for key, kind in kinds.items() if key in entry}
     if sums := entry.get("sums"):
         outer, slope = _routine(entry, sums["outer"]), _routine(entry, sums["outer_gradient"])

@@ -70,14 +70,14 @@ class Pieces:
 
 
 @dataclass(frozen=True)
-class Terms:
+class SparseSum:
     """A group whose objective is a constant plus t terms, each over a few of its variables."""
 
     values: Routine
     """x -> (G, m, t)."""
     pattern: ColouredPattern
 
-    def take(self, rows: Rows) -> Terms:
+    def take(self, rows: Rows) -> SparseSum:
         return replace(self, values=self.values.take(rows))
 
 
@@ -139,7 +139,7 @@ class Structure:
     """None for whatever does not apply."""
 
     squares: Squares | None = None
-    terms: Terms | None = None
+    terms: SparseSum | None = None
     sums: Sums | None = None
     change: Change | None = None
     pieces: Pieces | None = None
@@ -150,7 +150,7 @@ class Structure:
 
 
 @dataclass(frozen=True)
-class Constraints:
+class KernelConstraints:
     """`lower <= values(x) <= upper`, with c constraints in each group."""
 
     values: Routine
@@ -163,8 +163,8 @@ class Constraints:
     def count(self) -> int:
         return self.lower.shape[1]
 
-    def take(self, rows: Rows) -> Constraints:
-        return Constraints(self.values.take(rows), self.lower[rows], self.upper[rows])
+    def take(self, rows: Rows) -> KernelConstraints:
+        return KernelConstraints(self.values.take(rows), self.lower[rows], self.upper[rows])
 
 
 @dataclass

@@ -183,5 +183,5 @@ def _is_affine(y: Floats, x: Floats) -> bool:
 
 
 def _roughness(x: Floats, y: Floats) -> float:
-    bends = np.abs(np.diff(y[np.argsort(x, kind="stable")], 2)) / 2
-    return float(bends.mean() / y.std()) if bends.any() else 0.0
+    differences = np.abs(np.diff(y[np.argsort(x, kind="stable")], 2)) / 2
+    return float(differences.mean() / y.std()) if differences.any() else 0.0

@@ -17,7 +17,7 @@ _PLAIN = b"0123456789+-.eE \t\n"
 _SAMPLE_CHARACTERS = 4000
 
 
-class Body:
+class TableBody:
     """Rows that have been split one by one."""
 
     def __init__(self, rows: Sequence[Row]) -> None:
@@ -41,7 +41,7 @@ class Body:
         return None
 
 
-class BulkBody(Body):
+class BulkBody(TableBody):
     """Rows that all have as many cells as the first, each on a line of its own."""
 
     def __init__(self, texts: list[str], lines: Sequence[int], separator: str) -> None:

@@ -19,7 +19,7 @@ _ANNOTATED = re.compile(r"\S+ [+\-]?\d+[.,]\d+|[+\-]?\d+[.,]\d+ \S+")
 
 
 @dataclass(frozen=True)
-class Layout:
+class TableLayout:
     """The header, if there is one, and the rows of data under it."""
 
     header: Row | None
@@ -30,12 +30,12 @@ class Layout:
 
 def find_layout(
     rows: Sequence[Row], lines: Sequence[str], separator: str, name: str, column: str | None
-) -> Layout:
+) -> TableLayout:
     """Split `rows` at the first row of data. A row that only looks damaged counts as data."""
     start = _first_data_row(rows)
     if start is None:
         named = _naming(rows[:_SAMPLE_ROWS], column)
-        return Layout(rows[named[0]], rows[named[0] + 1 :]) if named else Layout(None, ())
+        return TableLayout(rows[named[0]], rows[named[0] + 1 :]) if named else TableLayout(None, ())
     first = rows[start]
     top = [without_caption(row, first) for row in rows[:start]]
     if separator == SPACES:
@@ -43,19 +43,19 @@ def find_layout(
     rows = [*top, *rows[start:]]
     if column is not None and (at := _named_header(rows, start, column)) is not None:
         body = _without_units(rows[at + 1 :], name)
-        return _with_row_names(rows[at], body, lines, name, column) or Layout(rows[at], body)
+        return _with_row_names(rows[at], body, lines, name, column) or TableLayout(rows[at], body)
     body = rows[start:]
     if above := [row for row in top if not _is_ornament(row)]:
         if layout := _with_row_names(above[-1], body, lines, name, None):
             return layout
         if _is_header(above[-1], first, lines, separator, column):
-            return Layout(above[-1], _without_units(body, name))
+            return TableLayout(above[-1], _without_units(body, name))
         if len(above) > 1 and _filled_width(above[-2]) == len(above[-1].cells) == len(first.cells):
             line = above[-1].line
             message = f"row {line} holds no number, and is skipped as a title"
             cure = "if its values are missing, write `NA` for them; if not, start it with ##"
             warnings.warn(ModelWarning(message, file=name, line=line, help=cure), stacklevel=1)
-    return Layout(_commented_header(lines, first, separator), body)
+    return TableLayout(_commented_header(lines, first, separator), body)
 
 
 def _without_units(rows: Sequence[Row], name: str) -> Sequence[Row]:
@@ -69,17 +69,17 @@ def _without_units(rows: Sequence[Row], name: str) -> Sequence[Row]:
 
 def _with_row_names(
     header: Row, body: Sequence[Row], lines: Sequence[str], name: str, column: str | None
-) -> Layout | None:
+) -> TableLayout | None:
     if not body or not has_row_names(header, body, lines, is_sure=column is not None):
         return None
     if lines[body[0].line - 1].lstrip()[0].isdecimal():
         message = "the header is one name short, so the first column is read as row numbers"
         cure = "give every column a name"
         warnings.warn(ModelWarning(message, file=name, line=header.line, help=cure), stacklevel=1)
-    return Layout(Row(header.line, ["", *header.cells]), body, has_row_names=True)
+    return TableLayout(Row(header.line, ["", *header.cells]), body, has_row_names=True)
 
 
-def check_rectangle(layout: Layout, name: str) -> int:
+def check_rectangle(layout: TableLayout, name: str) -> int:
     """The number of columns, not counting empty ones at the end. Refuses a ragged row."""
     widths = Counter(map(_filled_width, layout.body))
     width = max(widths)

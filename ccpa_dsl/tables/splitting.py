@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from ccpa_dsl.base.errors import ModelError
-from ccpa_dsl.tables.body import Body, BulkBody
+from ccpa_dsl.tables.body import BulkBody, TableBody
 from ccpa_dsl.tables.comments import comment_lines, labelled_rows
 from ccpa_dsl.tables.dialect import Row, split_rows
-from ccpa_dsl.tables.layout import Layout, check_rectangle, find_layout
+from ccpa_dsl.tables.layout import TableLayout, check_rectangle, find_layout
 
 _HEAD_LINES = range(6, 120)
 _HEAD_CHARACTERS = 20_000
@@ -16,7 +16,7 @@ _HEAD_CHARACTERS = 20_000
 
 class Parts(NamedTuple):
     header: Row | None
-    body: Body
+    body: TableBody
     width: int
     has_row_names: bool
     comments: Sequence[int]
@@ -36,7 +36,7 @@ def split_table(lines: Sequence[str], separator: str, name: str, column: str | N
         raise ModelError("the file holds no numbers", file=name, help=cure)
     width = check_rectangle(layout, name)
     return Parts(
-        layout.header, Body(layout.body), width, layout.has_row_names, _among(comments, layout)
+        layout.header, TableBody(layout.body), width, layout.has_row_names, _among(comments, layout)
     )
 
 
@@ -64,11 +64,11 @@ def _split_long(
     return Parts(layout.header, body, width, layout.has_row_names, comments) if body else None
 
 
-def _first(layout: Layout) -> Row | None:
+def _first(layout: TableLayout) -> Row | None:
     return layout.body[0] if layout.body else None
 
 
-def _among(comments: Sequence[int], layout: Layout) -> Sequence[int]:
+def _among(comments: Sequence[int], layout: TableLayout) -> Sequence[int]:
     """The comments below the header, if there is one and it is no comment itself."""
     if layout.header is None:
         return comments

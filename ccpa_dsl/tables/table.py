@@ -12,7 +12,7 @@ import numpy as np
 from ccpa_dsl.base.arrays import Floats
 from ccpa_dsl.base.errors import ModelError, ModelWarning
 from ccpa_dsl.tables import npy
-from ccpa_dsl.tables.body import Body, plain_rectangle
+from ccpa_dsl.tables.body import TableBody, plain_rectangle
 from ccpa_dsl.tables.dialect import Row, find_separator
 from ccpa_dsl.tables.doubts import check_size, check_thousands, warn_of_numbered_header
 from ccpa_dsl.tables.numerals import (
@@ -61,7 +61,7 @@ class Table:
     name: str
     separator: str
     header: Row | None
-    body: Body
+    body: TableBody
     width: int
     has_row_names: bool
     comments: Sequence[int]

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ccpa_dsl.autodiff.local import Algebra, Value
+from ccpa_dsl.autodiff.local import Algebra, GraphValue
 from ccpa_dsl.base.arrays import Ints
 from ccpa_dsl.ir.builder import Builder
 from ccpa_dsl.ir.flow import reads
@@ -28,17 +28,17 @@ _DEEPEST = 12
 class Scaled(NamedTuple):
     """`factor * exp(exponent)`."""
 
-    factor: Value
-    exponent: Value
+    factor: GraphValue
+    exponent: GraphValue
 
 
 class Shifted(NamedTuple):
     """`offset + weight * name(*args)`, for a constant offset and weight."""
 
-    offset: Value
-    weight: Value
+    offset: GraphValue
+    weight: GraphValue
     name: str
-    args: list[Value]
+    args: list[GraphValue]
 
 
 class Exponentials:
@@ -46,10 +46,10 @@ class Exponentials:
         self._builder = builder
         self._known: dict[Hashable, Scaled | None] = {}
 
-    def value(self, operand: Operand) -> Value:
-        return Value(Algebra(self._builder, operand.size), operand)
+    def value(self, operand: Operand) -> GraphValue:
+        return GraphValue(Algebra(self._builder, operand.size), operand)
 
-    def shifted(self, u: Value) -> Shifted:
+    def shifted(self, u: GraphValue) -> Shifted:
         """See through added constants and constant factors."""
         offset, weight = self._constant(0, u), self._constant(1, u)
         for _ in range(_DEEPEST):
@@ -70,7 +70,7 @@ class Exponentials:
                 weight = weight * c if name == "scale" else weight / c
         return Shifted(offset, weight, *self._operation(u))
 
-    def plain(self, u: Value) -> Scaled | None:
+    def plain(self, u: GraphValue) -> Scaled | None:
         """`u`, if it is a constant, or a constant times one exponential."""
         if isinstance(u.operand, Const):
             return Scaled(u, self._constant(0, u))
@@ -81,7 +81,7 @@ class Exponentials:
             return Scaled(weight, args[1] * u.m.log(args[0]))
         return None
 
-    def scaled(self, u: Value, depth: int = _DEEPEST) -> Scaled | None:
+    def scaled(self, u: GraphValue, depth: int = _DEEPEST) -> Scaled | None:
         """`u`, if some part of it can go into the exponent. Its sign and domain are kept."""
         ref = u.operand
         if not isinstance(ref, Ref) or not depth:
@@ -92,7 +92,7 @@ class Exponentials:
             )
         return self._known[ref.key]
 
-    def _tail(self, u: Value) -> Scaled | None:
+    def _tail(self, u: GraphValue) -> Scaled | None:
         """A function that overflows or underflows, or the distance of one from its limit."""
         m, (offset, weight, name, args) = u.m, self.shifted(u)
         if len(args) != 1:
@@ -118,7 +118,7 @@ class Exponentials:
                 return Scaled(weight * m.gamma_sign(z), m.lgamma(z))
         return None
 
-    def _compound(self, u: Value, ref: Ref, depth: int) -> Scaled | None:
+    def _compound(self, u: GraphValue, ref: Ref, depth: int) -> Scaled | None:
         if isinstance(ref.node, Join):
             return self._joined(ref, depth)
         if isinstance(ref.node, Reduce):
@@ -155,7 +155,7 @@ class Exponentials:
         placed = (self._builder.place(ref.size, zip(places, c, strict=True)) for c in columns)
         return Scaled(*map(self.value, placed))
 
-    def pieces(self, ref: Ref) -> list[tuple[Ints, Value]]:
+    def pieces(self, ref: Ref) -> list[tuple[Ints, GraphValue]]:
         """The positions in a join that each of its parts fills, and what they hold."""
         return [
             (at, self.value(ref.node.args[place].take(positions)))
@@ -184,21 +184,21 @@ class Exponentials:
             rest = builder.reduce(node.op, factor.operand, node.lengths)
         return Scaled(self.value(rest.take(ref.index)), self.value(total.take(ref.index)))
 
-    def _operation(self, u: Value) -> tuple[str, list[Value]]:
+    def _operation(self, u: GraphValue) -> tuple[str, list[GraphValue]]:
         ref = u.operand
         if not isinstance(ref, Ref) or not isinstance(ref.node, Map):
             return "", []
         return ref.node.op.name, [self.value(arg.take(ref.index)) for arg in ref.node.args]
 
-    def _constant(self, number: float, like: Value) -> Value:
+    def _constant(self, number: float, like: GraphValue) -> GraphValue:
         return self.value(Const.of(number, like.operand.size))
 
 
-def is_zero(u: Value) -> bool:
+def is_zero(u: GraphValue) -> bool:
     return isinstance(u.operand, Const) and u.operand.scalar == 0
 
 
-def is_positive(u: Value) -> bool:
+def is_positive(u: GraphValue) -> bool:
     """It is a constant, and positive."""
     return isinstance(u.operand, Const) and bool((u.operand.values > 0).all())
 

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ccpa_dsl.autodiff.local import Value
+from ccpa_dsl.autodiff.local import GraphValue
 from ccpa_dsl.base.arrays import distinct
 from ccpa_dsl.ir.builder import Builder, Rule
 from ccpa_dsl.ir.linear import Term, expand
@@ -51,8 +51,8 @@ def _stable(builder: Builder) -> Rule:
     return rule
 
 
-def _logarithm(finder: Exponentials, u: Value, node: Map) -> Value | None:
-    def from_parts(parts: Scaled) -> Value:
+def _logarithm(finder: Exponentials, u: GraphValue, node: Map) -> GraphValue | None:
+    def from_parts(parts: Scaled) -> GraphValue:
         m = parts.factor.m
         name = "log" if node.op.name == "log1p" else node.op.name
         origin = int(node.origins(np.zeros(1, np.intp))[0])
@@ -72,7 +72,7 @@ def _logarithm(finder: Exponentials, u: Value, node: Map) -> Value | None:
     return finder.value(u.m.builder.place(ref.size, logarithms))
 
 
-def _logistic(finder: Exponentials, top: Value, bottom: Value) -> Value | None:
+def _logistic(finder: Exponentials, top: GraphValue, bottom: GraphValue) -> GraphValue | None:
     """`top / (a exp(s) + b exp(t))`, where `top` is a multiple of exp(s), or s is 0."""
     offset, weight, name, args = finder.shifted(bottom)
     if name == "add" and is_zero(offset):
@@ -92,7 +92,7 @@ def _logistic(finder: Exponentials, top: Value, bottom: Value) -> Value | None:
 
 
 def _exponential_part(
-    finder: Exponentials, weight: Value, name: str, args: list[Value]
+    finder: Exponentials, weight: GraphValue, name: str, args: list[GraphValue]
 ) -> Scaled | None:
     if name not in ("exp", "exponential"):
         return None

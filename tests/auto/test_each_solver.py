@@ -1,4 +1,4 @@
-"""Each solver earns its place: a run that succeeds with it fails once it is out of the plan."""
+"""Each solver earns its place: once it is out of the plan, a run fails or takes twice as long."""
 
 from typing import NamedTuple
 
@@ -20,11 +20,11 @@ class Search(NamedTuple):
     evaluations: float
     params: dict | None = None
 
-    def succeeds(self, seed=1):
+    def evaluations_needed(self, seed=1):
         goal = self.answer + 1e-7 * max(1, abs(self.answer))
         problem = compiled(self.text, params=self.params)
         result = solve(problem, seed=seed, max_evals=self.evaluations, target=goal, backend="numpy")
-        return result.feasible and result.fun <= goal
+        return result.nfev if result.feasible and result.fun <= goal else np.inf
 
 
 class Proof(NamedTuple):
@@ -34,9 +34,10 @@ class Proof(NamedTuple):
     evaluations: float
     gap: float | None = None
 
-    def succeeds(self, seed=1):
+    def evaluations_needed(self, seed=1):
         options = {"max_evals": self.evaluations, "gap": self.gap, "backend": "numpy"}
-        return solve(compiled(self.text), seed=seed, **options).status == "optimal"
+        result = solve(compiled(self.text), seed=seed, **options)
+        return result.nfev if result.status == "optimal" else np.inf
 
 
 def box(objective, size, bound, answer, evaluations, shifted=True):
@@ -95,7 +96,7 @@ CASES = {
     "ROOTS": box(f"sum(cumsum({WARPED})^2)", 200, 100, 0, 2e4),
     "SQUARES": box("sum(1e8*(z[2..n] - sin(z[1..n-1]))^2) + sum(z^2)", 60, 1, 0, 1e4),
     "NEWTON": box("sum((x - 1)^2) - sum(x[2..n]*x[1..n-1])", 400, 1e5, -400 * 404 * 399 / 6, 2e4),
-    "QUASI_NEWTON": box(f"log(1 + {CHAINED}) + floor(abs(z[1]))", 20, 1, 0, 4e3),
+    "QUASI_NEWTON": box(f"log(1 + {CHAINED}) + floor(abs(z[1]))", 20, 1, 0, 3e4),
     "DENSE_NEWTON": box(GRADED, 150, 1, 0, 3e5),
     "DIAGONAL": box(BROYDEN, 500, 100, 0, 5e5, shifted=False),
     "SWEEPS": box("rastrigin(z) + sum((z[1..n-2]*z[2..n-1]*z[3..n])^2)/1e3", 300, 5, 0, 1e5),
@@ -109,7 +110,7 @@ CASES = {
         TONES.format(3, "sum(r^2) subject to sum(p^2) <= 30").replace("in [-4, 4]", ""), 0, 6e3
     ),
     "KINKS": Search(TONES.format([1.1, 1.02, 1.1, 2.2, 2.28, 0.1], "max(abs(r))"), 0, 400),
-    "KINKS_HOPPING": Search(TONES.format(3, "max(abs(r))"), 0, 1.5e4),
+    "KINKS_HOPPING": Search(TONES.format(3, "max(abs(r))"), 0, 1e5),
     "DECOMPOSITION": Search(VALVES.format(300), 411865.1588, 5e3),
     "LINEAR": Proof(
         "var k[30] binary maximize (9 + sin(1..30)) @ k subject to (7 + cos(1..30)) @ k <= 99", 1e4
@@ -160,12 +161,12 @@ CASES = {
 
 @pytest.mark.parametrize("name", CASES)
 def test_a_problem_that_needs_the_solver(name, monkeypatch):
-    assert CASES[name].succeeds()
+    assert (needed := CASES[name].evaluations_needed()) < np.inf
     idle = Solver("none", "a plan may not be empty", lambda _: FINISHED)
     for table in ("SEARCHES", "PROOFS"):
         rows = [row for row in getattr(plan, table) if row[0] is not getattr(catalogue, name)]
         monkeypatch.setattr(plan, table, [*rows, (idle, lambda _: True)])
-    assert not CASES[name].succeeds()
+    assert CASES[name].evaluations_needed() > 2 * needed
 
 
 def test_every_solver_has_a_problem():

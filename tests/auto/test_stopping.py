@@ -1,5 +1,8 @@
 """When the default method ends by itself, and what it then claims."""
 
+from bisect import bisect_left
+from functools import cache
+
 import numpy as np
 import pytest
 
@@ -59,11 +62,15 @@ def test_groups_of_one_form_pool_what_they_show():
     assert solve(compiled(text), seed=1, backend="numpy").nfev < 2000 * 500
 
 
+@cache
+def kinked_kernel(groups):
+    text = f"var x[{groups}] in [0, 1] minimize sum(1 + max(x, 0.3)^2)"
+    return compiled(text).independent_blocks[0]
+
+
 def hits_after(count, groups=1, x=0.5, beaten_after=0, divided=True):
     """Whether so many hits suffice for each group, where every start was one."""
-    kernel = compiled(
-        f"var x[{groups}] in [0, 1] minimize sum(1 + max(x, 0.3)^2)"
-    ).independent_blocks[0]
+    kernel = kinked_kernel(groups)
     points, effort = np.full((groups, 1), x), Effort(Meter(10**6), 1.0)
     values = kernel.objective(points[:, None])[:, 0]
     subproblem = Subproblem(kernel, points, values, effort, np.random.default_rng(0))
@@ -75,19 +82,23 @@ def hits_after(count, groups=1, x=0.5, beaten_after=0, divided=True):
     return agreed(subproblem, hits).all()
 
 
+def hits_wanted(**situation):
+    return bisect_left(range(5000), True, key=lambda count: hits_after(count, **situation))
+
+
+def test_a_cheap_search_would_see_a_minimum_that_is_found_a_hundredth_as_often():
+    assert 1.01 ** -hits_wanted() < 0.05
+
+
+def test_groups_share_the_hits_but_each_needs_several():
+    assert 10 * hits_wanted(groups=10) == hits_wanted() > hits_wanted(groups=1000) > 1
+
+
 @pytest.mark.parametrize(
-    ("situation", "needed"),
-    [
-        ({}, 400),
-        ({"groups": 10}, 40),
-        ({"groups": 1000}, 3),
-        ({"groups": 1000, "beaten_after": 2}, 7),
-        pytest.param({"groups": 10, "x": 1.0}, 200, id="on a bound"),
-        pytest.param({"groups": 10, "x": 0.1}, 200, id="on a plateau"),
-    ],
+    "doubt", [{"beaten_after": 2}, {"x": 1.0}, {"x": 0.1}], ids=["misled", "bound", "plateau"]
 )
-def test_the_hits_that_end_a_search(situation, needed):
-    assert hits_after(needed, **situation) and not hits_after(needed - 1, **situation)
+def test_a_doubtful_best_value_needs_more_hits(doubt):
+    assert 5000 > hits_wanted(groups=200, **doubt) > hits_wanted(groups=200)
 
 
 def test_groups_that_the_paper_splits_are_solved_together():

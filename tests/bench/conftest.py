@@ -1,6 +1,6 @@
 import pytest
 
-from ccpa_dsl.bench.records import Conditions, Record
+from ccpa_dsl.bench.records import Conditions, RunRecord
 
 
 @pytest.fixture
@@ -11,6 +11,6 @@ def make_record():
         conditions = Conditions(data, "paper", 3_000_000, None, None, "0.1")
         history = [(1, 1e20), *zip(conditions.milestones, errors, strict=True)]
         fields = errors[-1], 3_000_000, "done", 2.0, 1.0, history, [0.1, 0.2]
-        return Record(function, method, seed, conditions, "digest", *fields)
+        return RunRecord(function, method, seed, conditions, "digest", *fields)
 
     return make

@@ -6,7 +6,7 @@ import pytest
 from ccpa_dsl import solve
 from ccpa_dsl.analysis import rounding
 from ccpa_dsl.analysis.intervals import Interval, Intervals
-from ccpa_dsl.engine.certificate import GROUPS_SHARE, Best, Groups, certify
+from ccpa_dsl.engine.certificate import GROUPS_SHARE, Best, GroupBounds, certify
 from ccpa_dsl.solvers.bounding.rounding import first_bounds, precision
 from tests.integer.alone import subproblem_on
 from tests.support.models import compiled
@@ -23,7 +23,7 @@ def certificate(text, x, gaps=None, gap=None):
         [precision(subproblem_on(block).evaluator(), x[block.variables]) for block in blocks]
     )
     best = Best(x, problem.sign * problem.objective(x), problem.violation(x))
-    return certify(problem, best, Groups(x, bounds, *found), gap)
+    return certify(problem, best, GroupBounds(x, bounds, *found), gap)
 
 
 @pytest.mark.parametrize("scale", [1e-200, 1e-9, 1, 1e200])

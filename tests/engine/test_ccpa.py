@@ -9,7 +9,7 @@ from ccpa_dsl import compile_file, solve
 from ccpa_dsl.base.meter import Meter
 from ccpa_dsl.base.resources import resource
 from ccpa_dsl.engine.ccpa.chaos import chaotic_points
-from ccpa_dsl.engine.ccpa.local_search import Search
+from ccpa_dsl.engine.ccpa.local_search import QuasiNewtonState
 from ccpa_dsl.engine.ccpa.plan import plan_groups
 from ccpa_dsl.engine.ccpa.sansde import LEARNING_PERIOD, Population, _three_others
 from ccpa_dsl.engine.ccpa.scoring import scores
@@ -39,7 +39,7 @@ def kernel_of(text):
 
 def polish(kernel, start, dense=True):
     x, meter = np.array([start], float), Meter(100_000)
-    search = Search.at(x, scores(meter, kernel, x[:, None])[:, 0], dense)
+    search = QuasiNewtonState.at(x, scores(meter, kernel, x[:, None])[:, 0], dense)
     while not (search.step(kernel, meter, 1e-10) and search.finished.all()):
         assert not meter.done
     return search

@@ -324,7 +324,7 @@ def test_a_clean_file_takes_the_fast_path_at_full_precision(monkeypatch, separat
     file = io.StringIO()
     np.savetxt(file, values, "%.17g", separator, header=header.replace(",", separator), comments="")
     monkeypatch.setattr(body.BulkBody, "cells", None)
-    monkeypatch.setattr(body.Body, "__init__", None)
+    monkeypatch.setattr(body.TableBody, "__init__", None)
     assert parse(file.getvalue()) == values.tolist()
     if header:
         assert parse(file.getvalue(), "b") == values[:, 1].tolist()

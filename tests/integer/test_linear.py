@@ -9,7 +9,7 @@ import ccpa_dsl
 from ccpa_dsl.base.effort import Effort
 from ccpa_dsl.base.meter import Meter
 from ccpa_dsl.numerics.affine import AffineMap
-from ccpa_dsl.solvers.polyhedral.highs import Highs, Limits, Status
+from ccpa_dsl.solvers.polyhedral.highs import Highs, HighsStatus, Limits
 from ccpa_dsl.solvers.polyhedral.linear_program import LinearProgram, dual_bound
 from tests.support.models import compiled
 
@@ -84,7 +84,9 @@ def market_split(rows=4, columns=40):
 def test_a_halt_reaches_the_library():
     asked = iter(range(10**9))
     highs = Highs(Effort(Meter(10, lambda: next(asked) > 5), 1.0))
-    assert highs.search(market_split(), np.ones(40, bool), Limits(10**9)).status is Status.STOPPED
+    assert (
+        highs.search(market_split(), np.ones(40, bool), Limits(10**9)).status is HighsStatus.STOPPED
+    )
 
 
 def test_any_multipliers_give_a_valid_bound():

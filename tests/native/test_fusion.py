@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from ccpa_dsl.codegen.native.fusion import fuse
-from ccpa_dsl.codegen.native.loops import Loop
+from ccpa_dsl.codegen.native.loops import LoopNest
 from ccpa_dsl.codegen.native.source import write_kernel
 from ccpa_dsl.codegen.program import Program
 from ccpa_dsl.engine.backend import problem_for
@@ -58,7 +58,7 @@ def test_values_are_numpys_and_do_not_depend_on_the_batch(name, layout):
 def test_a_value_and_its_gradient_take_one_loop_with_strides_and_no_temporary(text, size):
     (kernel,) = compiled(text).independent_blocks
     stages = fuse(_program(kernel).outputs, ["x"]).stages
-    (loop,) = [stage for stage in stages if isinstance(stage, Loop) and stage.size > 100]
+    (loop,) = [stage for stage in stages if isinstance(stage, LoopNest) and stage.size > 100]
     assert loop.size == size
     assert all(loop.step(access.at) is not None for access in loop.accesses)
     assert all(access.buffer.size <= kernel.width for access in loop.accesses)

@@ -10,7 +10,7 @@ from ccpa_dsl.base.effort import Effort
 from ccpa_dsl.base.meter import Exhausted, Meter
 from ccpa_dsl.engine.backend import problem_for
 from ccpa_dsl.engine.ccpa.curvature import DenseInverse
-from ccpa_dsl.engine.ccpa.local_search import Search
+from ccpa_dsl.engine.ccpa.local_search import QuasiNewtonState
 from ccpa_dsl.engine.ccpa.sansde import Population
 from ccpa_dsl.solvers import native
 from ccpa_dsl.solvers.local import descend
@@ -121,7 +121,7 @@ def test_algorithm_1_takes_its_twins_steps_in_a_context(monkeypatch):
 
     def searched():
         x, meter = np.full((3, 7), 0.7), Meter(10**9)
-        search = Search.at(x, kernel.objective(x[:, None])[:, 0], dense=True)
+        search = QuasiNewtonState.at(x, kernel.objective(x[:, None])[:, 0], dense=True)
         while search.iterations < 5:
             search.step(kernel, meter, 1e-9)
         return search, meter.used

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ccpa_dsl.codegen.native.indices import Index
-from ccpa_dsl.codegen.native.loops import Value
+from ccpa_dsl.codegen.native.indices import IndexMap
+from ccpa_dsl.codegen.native.loops import LoopValue
 from ccpa_dsl.ir.nodes import Const, Join, Node, Operand, Reduce, Ref
 
 
@@ -24,8 +24,8 @@ class Demand(NamedTuple):
     """A loop needs these elements of a node. `value` is filled in when the node is placed."""
 
     slot: Slot
-    elements: Index
-    value: Value
+    elements: IndexMap
+    value: LoopValue
 
 
 def part_at(join: Join, element: int) -> int:
@@ -41,13 +41,13 @@ def straddles(node: Node, demands: list[Demand]) -> bool:
     )
 
 
-def members_of(node: Reduce, segments: Index) -> list[Index]:
+def members_of(node: Reduce, segments: IndexMap) -> list[IndexMap]:
     """The first member of each of these segments, the second, and so on."""
     if segments.is_uniform:
         first, width = int(node.lengths[: segments.start].sum()), int(node.lengths[segments.start])
-        return [Index(segments.size, first + j, 0) for j in range(width)]
+        return [IndexMap(segments.size, first + j, 0) for j in range(width)]
     width = int(node.lengths[0])
-    return [Index(node.size, j, width).take(segments) for j in range(width)]
+    return [IndexMap(node.size, j, width).take(segments) for j in range(width)]
 
 
 def once_if_repeated(operand: Operand, share: int) -> Operand:
@@ -64,13 +64,13 @@ def covers(node: Node, demands: list[Demand]) -> bool:
     return bool(np.bincount(every).max() == 1)
 
 
-def by_part(at: Index, ref: Ref, join: Join) -> list[tuple[Index, Operand]]:
+def by_part(at: IndexMap, ref: Ref, join: Join) -> list[tuple[IndexMap, Operand]]:
     """Writes of a join's elements, as writes of its parts' own."""
     parts = join.bounds.searchsorted(ref.index, "right") - 1
     order = np.argsort(parts, kind="stable")
     members = np.split(order, np.bincount(parts, minlength=len(join.args)).cumsum()[:-1])
     return [
-        (at.take(Index.of(chosen)), arg.take(ref.index[chosen] - start))
+        (at.take(IndexMap.of(chosen)), arg.take(ref.index[chosen] - start))
         for chosen, arg, start in zip(members, join.args, join.bounds, strict=False)
         if len(chosen)
     ]

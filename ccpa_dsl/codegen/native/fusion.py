@@ -25,25 +25,25 @@ from ccpa_dsl.codegen.native.demands import (
     part_at,
     straddles,
 )
-from ccpa_dsl.codegen.native.indices import Index
+from ccpa_dsl.codegen.native.indices import IndexMap
 from ccpa_dsl.codegen.native.loops import (
     Access,
     Buffer,
     Calls,
     Fill,
-    Loop,
+    LoopNest,
+    LoopValue,
     Product,
     RunningSum,
     Schedule,
     Stage,
     Steps,
     Unsupported,
-    Value,
     Write,
 )
 from ccpa_dsl.codegen.native.rewrites import prepare
 from ccpa_dsl.codegen.native.spelling import REDUCTIONS
-from ccpa_dsl.codegen.native.structure import WIDEST_UNROLLED, Structure
+from ccpa_dsl.codegen.native.structure import WIDEST_UNROLLED, GraphStructure
 from ccpa_dsl.ir.blockwise import Blockwise
 from ccpa_dsl.ir.nodes import (
     Const,
@@ -84,10 +84,10 @@ class _Fusion:
         self, outputs: Sequence[Operand], inputs: dict[str, Buffer], unrolled: int
     ) -> None:
         self._outputs, self._inputs, self._nodes = outputs, inputs, ordered(outputs)
-        self._structure = Structure(self._nodes, unrolled)
+        self._structure = GraphStructure(self._nodes, unrolled)
         self._demands: dict[Node, dict[Hashable, Demand]] = {}
         self._constants: dict[Hashable, Buffer] = {}
-        self._loops: dict[Slot, Loop] = {}
+        self._loops: dict[Slot, LoopNest] = {}
         self._others: list[tuple[Slot, Stage]] = []
 
     def schedule(self) -> Schedule:
@@ -100,7 +100,7 @@ class _Fusion:
     def _stored(self, operand: Operand) -> Buffer:
         """A new buffer that holds the operand."""
         buffer = Buffer(operand.size)
-        self._write(buffer, Index(operand.size), operand)
+        self._write(buffer, IndexMap(operand.size), operand)
         return buffer
 
     def _place(self, node: Node) -> None:
@@ -131,10 +131,10 @@ class _Fusion:
         buffer, slot = Buffer(node.size), min(demand.slot for demand in demands)
         first = [demand for demand in demands if demand.slot == slot]
         if len(first) > _MOST_COPIES or straddles(node, first) or not covers(node, first):
-            depth, whole = self._structure[node].depth, Index(node.size)
+            depth, whole = self._structure[node].depth, IndexMap(node.size)
             rank = slot.rank - 1 if depth == slot.depth else 0
             first = [
-                Demand(Slot(depth, rank, piece.size), piece, Value())
+                Demand(Slot(depth, rank, piece.size), piece, LoopValue())
                 for piece in self._structure.pieces(node, whole)
             ]
         for demand in first:
@@ -153,7 +153,7 @@ class _Fusion:
                 members = members_of(node, elements)
                 total, *others = (self._read(slot, node.args[0], at) for at in members)
                 for other in others:
-                    total = Value(REDUCTIONS[node.op].op, (total, other))
+                    total = LoopValue(REDUCTIONS[node.op].op, (total, other))
                 value.args = (total,)
             case Join():
                 part = part_at(node, elements.extent[0])
@@ -171,10 +171,10 @@ class _Fusion:
                 return self._inputs[node.label or "x"]
             case Join():
                 for start, arg in zip(node.bounds.tolist(), node.args, strict=False):
-                    self._write(buffer, Index(arg.size, start), arg)
+                    self._write(buffer, IndexMap(arg.size, start), arg)
             case Reduce():
                 self._others.append((Slot(-1, 0, 0), Fill(buffer, node.op)))
-                segments = Index.of(np.arange(node.size).repeat(node.lengths))
+                segments = IndexMap.of(np.arange(node.size).repeat(node.lengths))
                 self._write(buffer, segments, node.args[0], node.op)
             case Scan():
                 source = self._stored(node.args[0])
@@ -207,7 +207,7 @@ class _Fusion:
         schedule = _Fusion(prepare([step.output]), windows, _UNROLLED_IN_STEP).schedule()
         return Steps(target, schedule, sources, node.length)
 
-    def _write(self, buffer: Buffer, at: Index, operand: Operand, op: str | None = None) -> None:
+    def _write(self, buffer: Buffer, at: IndexMap, operand: Operand, op: str | None = None) -> None:
         """Store the operand's elements at the places `at`, or combine them in by `op`."""
         waiting = [(at, operand)] if operand.size else []
         while waiting:
@@ -215,7 +215,7 @@ class _Fusion:
             if isinstance(operand, Ref) and isinstance(operand.node, Join):
                 waiting += by_part(at, operand, operand.node)
                 continue
-            depth, pieces = 0, [Index(at.size)]
+            depth, pieces = 0, [IndexMap(at.size)]
             if isinstance(operand, Ref):
                 at, operand = self._in_order(at, operand)
                 depth = self._structure[operand.node].depth
@@ -225,35 +225,41 @@ class _Fusion:
                 write = Write(Access(buffer, at.take(piece)), self._read(slot, operand, piece), op)
                 self._loop(slot).writes.append(write)
 
-    def _peeled(self, pieces: list[Index], depth: int) -> list[Index]:
+    def _peeled(self, pieces: list[IndexMap], depth: int) -> list[IndexMap]:
         """Peel a last iteration off, if the rest can then join a loop that is there already."""
         size = pieces[0].size - 1
         if len(pieces) > 1 or size <= WIDEST_UNROLLED or Slot(depth, 0, size) not in self._loops:
             return pieces
-        return pieces if Slot(depth, 0, size + 1) in self._loops else [Index(size), Index(1, size)]
+        return (
+            pieces
+            if Slot(depth, 0, size + 1) in self._loops
+            else [IndexMap(size), IndexMap(1, size)]
+        )
 
-    def _in_order(self, at: Index, ref: Ref) -> tuple[Index, Ref]:
+    def _in_order(self, at: IndexMap, ref: Ref) -> tuple[IndexMap, Ref]:
         """The same writes, in the order of the elements that they read."""
         index = self._structure.index(ref)
         if (index.table is None and index.step >= 0) or not self._structure[ref.node].fusible:
             return at, ref
         order = np.argsort(ref.index, kind="stable")
-        return Index.of(at.positions[order]), Ref(ref.node, ref.index[order])
+        return IndexMap.of(at.positions[order]), Ref(ref.node, ref.index[order])
 
-    def _read(self, slot: Slot, operand: Operand, elements: Index) -> Value:
+    def _read(self, slot: Slot, operand: Operand, elements: IndexMap) -> LoopValue:
         if isinstance(operand, Ref):
             elements = self._structure.index(operand).take(elements)
             demands = self._demands.setdefault(operand.node, {})
-            return demands.setdefault((slot, elements.key), Demand(slot, elements, Value())).value
+            return demands.setdefault(
+                (slot, elements.key), Demand(slot, elements, LoopValue())
+            ).value
         values = operand.values
         if values.shape[1] == 1:
-            elements = Index(elements.size, 0, 0)
+            elements = IndexMap(elements.size, 0, 0)
         if len(values) == 1 and elements.is_uniform:
-            return Value(literal=float(values[0, elements.start]))
-        return Value(load=Access(self._constant(values), elements))
+            return LoopValue(literal=float(values[0, elements.start]))
+        return LoopValue(load=Access(self._constant(values), elements))
 
     def _constant(self, values: np.ndarray) -> Buffer:
         return self._constants.setdefault(digest(values), Buffer(values.shape[1], values))
 
-    def _loop(self, slot: Slot) -> Loop:
-        return self._loops.setdefault(slot, Loop(slot.size))
+    def _loop(self, slot: Slot) -> LoopNest:
+        return self._loops.setdefault(slot, LoopNest(slot.size))

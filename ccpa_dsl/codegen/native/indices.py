@@ -18,7 +18,7 @@ _SAMPLE = 1001
 
 
 @dataclass(frozen=True, eq=False)
-class Index:
+class IndexMap:
     """`size` positions: `start + step * i`, unless a `table` lists them."""
 
     size: int
@@ -27,12 +27,12 @@ class Index:
     table: Ints | None = None
 
     @staticmethod
-    def of(positions: Ints) -> Index:
+    def of(positions: Ints) -> IndexMap:
         size, start = len(positions), int(positions[0])
         step = int(positions[1]) - start if size > 1 else 0
         if positions[-1] == start + step * (size - 1) and (np.diff(positions) == step).all():
-            return Index(size, start, step)
-        return Index(size, table=positions)
+            return IndexMap(size, start, step)
+        return IndexMap(size, table=positions)
 
     @cached_property
     def key(self) -> Hashable:
@@ -60,23 +60,23 @@ class Index:
         last = self.start + self.step * (self.size - 1)
         return min(self.start, last), max(self.start, last)
 
-    def take(self, inner: Index) -> Index:
+    def take(self, inner: IndexMap) -> IndexMap:
         """`positions[inner.positions]`."""
         if self.table is None:
             if inner.table is None:
                 start = self.start + self.step * inner.start
-                return Index(inner.size, start, self.step * inner.step)
+                return IndexMap(inner.size, start, self.step * inner.step)
             if (self.start, self.step) == (0, 1):
                 return inner
-            return Index.of(self.start + self.step * inner.table)
+            return IndexMap.of(self.start + self.step * inner.table)
         if inner.is_consecutive and inner.size == self.size:
             return self
-        return Index.of(self.table[inner.positions])
+        return IndexMap.of(self.table[inner.positions])
 
-    def shifted(self, offset: int) -> Index:
+    def shifted(self, offset: int) -> IndexMap:
         if self.table is None:
-            return Index(self.size, self.start + offset, self.step)
-        return Index(self.size, table=self.table + offset)
+            return IndexMap(self.size, self.start + offset, self.step)
+        return IndexMap(self.size, table=self.table + offset)
 
     @cached_property
     def runs(self) -> tuple[int, Ints]:
@@ -87,7 +87,7 @@ class Index:
         return step, np.flatnonzero(np.append(True, steps != step))
 
 
-def common_runs(indices: Iterable[Index], size: int) -> tuple[Ints, dict[Hashable, int]]:
+def common_runs(indices: Iterable[IndexMap], size: int) -> tuple[Ints, dict[Hashable, int]]:
     """Cut a loop into runs, so that tables become strides within each.
 
     Returns the runs' starts, and the steps of the tables that this serves, by their keys.

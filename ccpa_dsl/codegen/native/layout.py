@@ -12,13 +12,13 @@ from typing import assert_never
 from ccpa_dsl.codegen.native.loops import (
     Calls,
     Fill,
-    Loop,
+    LoopNest,
+    LoopValue,
     Product,
     RunningSum,
     Schedule,
     Stage,
     Steps,
-    Value,
 )
 from ccpa_dsl.codegen.native.memory import LANES
 from ccpa_dsl.codegen.native.spelling import cost_of
@@ -55,7 +55,7 @@ def _cost(stage: Stage, across_points: bool) -> float:
     """Of four points across points, and of one across elements."""
     share = 1 if across_points else 1 / LANES
     match stage:
-        case Loop():
+        case LoopNest():
             return _loop_cost(stage, across_points)
         case Fill():
             return share * stage.target.size
@@ -73,8 +73,8 @@ def _cost(stage: Stage, across_points: bool) -> float:
     assert_never(stage)
 
 
-def _loop_cost(loop: Loop, across_points: bool) -> float:
-    values = [item for item in loop.body if isinstance(item, Value)]
+def _loop_cost(loop: LoopNest, across_points: bool) -> float:
+    values = [item for item in loop.body if isinstance(item, LoopValue)]
     arithmetic = sum(cost_of(value.op) for value in values if value.op)
     if across_points:
         return loop.size * (arithmetic + len(loop.accesses))

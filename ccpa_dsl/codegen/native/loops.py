@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from ccpa_dsl.base.arrays import Floats, Ints
 from ccpa_dsl.codegen.native.blockwise import BlockFunction
-from ccpa_dsl.codegen.native.indices import Index, common_runs
+from ccpa_dsl.codegen.native.indices import IndexMap, common_runs
 
 
 class Unsupported(Exception):
@@ -34,37 +34,37 @@ class Access(NamedTuple):
     """Iteration i touches element `at[i]` of the buffer."""
 
     buffer: Buffer
-    at: Index
+    at: IndexMap
 
 
 @dataclass(eq=False)
-class Value:
+class LoopValue:
     """One number in each iteration: an operation's result, a load, a literal, or else a copy."""
 
     op: str | None = None
-    args: tuple[Value, ...] = ()
+    args: tuple[LoopValue, ...] = ()
     load: Access | None = None
     literal: float | None = None
 
 
 class Write(NamedTuple):
     target: Access
-    value: Value
+    value: LoopValue
     reduction: str | None = None
     """How the value is combined with what is there; None replaces it."""
 
 
 @dataclass(eq=False)
-class Loop:
+class LoopNest:
     """No buffer that it writes is also loaded in it, so iterations can go in any order."""
 
     size: int
     writes: list[Write] = field(default_factory=list)
 
     @cached_property
-    def body(self) -> list[Value | Write]:
+    def body(self) -> list[LoopValue | Write]:
         """Each write after the values that it needs, depth first, so that few are live at once."""
-        order: dict[Value | Write, None] = {}
+        order: dict[LoopValue | Write, None] = {}
         for write in self.writes:
             stack = [write.value]
             while stack:
@@ -78,14 +78,14 @@ class Loop:
 
     @property
     def accesses(self) -> list[Access]:
-        loads = [item.load for item in self.body if isinstance(item, Value) and item.load]
+        loads = [item.load for item in self.body if isinstance(item, LoopValue) and item.load]
         return loads + [write.target for write in self.writes]
 
     @cached_property
     def runs(self) -> tuple[Ints, dict[Hashable, int]]:
         return common_runs([access.at for access in self.accesses], self.size)
 
-    def step(self, index: Index) -> int | None:
+    def step(self, index: IndexMap) -> int | None:
         """The stride of an index within each run, or None if it needs its table."""
         if index.table is not None:
             return self.runs[1].get(index.key)
@@ -134,7 +134,7 @@ class Calls(NamedTuple):
     blocks: int
 
 
-Stage = Loop | Fill | Product | RunningSum | Steps | Calls
+Stage = LoopNest | Fill | Product | RunningSum | Steps | Calls
 
 
 @dataclass(frozen=True)

@@ -21,7 +21,7 @@ from ccpa_dsl.codegen.native.layout import point_cost, prefers_points
 from ccpa_dsl.codegen.native.loops import (
     Calls,
     Fill,
-    Loop,
+    LoopNest,
     Product,
     RunningSum,
     Schedule,
@@ -127,7 +127,7 @@ def _environment() -> jinja2.Environment:
 
 
 def _stage(stage: Stage, memory: Memory, across_points: bool) -> LoopText | _StepsText | str:
-    if isinstance(stage, Loop):
+    if isinstance(stage, LoopNest):
         return LoopWriter(stage, memory, across_points).write()
     target, size = memory.name(stage.target), stage.target.size
     match stage:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from ccpa_dsl.codegen.native.loops import Unsupported
 
 
-class _Spelling(NamedTuple):
+class _CSpelling(NamedTuple):
     pattern: str
     cost: float = 1
     """In additions of vectors."""
@@ -20,9 +20,9 @@ class Reduction(NamedTuple):
     identity: float
 
 
-def _each(names: str, pattern: str, cost: float = 1) -> dict[str, _Spelling]:
+def _each(names: str, pattern: str, cost: float = 1) -> dict[str, _CSpelling]:
     """One pattern for several operations, whose name stands in for NAME."""
-    return {name: _Spelling(pattern.replace("NAME", name), cost) for name in names.split()}
+    return {name: _CSpelling(pattern.replace("NAME", name), cost) for name in names.split()}
 
 
 _DIVISION = 10
@@ -43,7 +43,7 @@ _SPELLINGS = {
     **_each("abs sign floor ceil", "v_NAME({0})", 2),
     **_each("min max", "v_NAME({0}, {1})", 3),
     **_each("where", "choose({0} != 0, {1}, {2})", 2),
-    **{name: _Spelling(f"truth({{0}} {sign} {{1}})", 2) for name, sign in _COMPARISONS.items()},
+    **{name: _CSpelling(f"truth({{0}} {sign} {{1}})", 2) for name, sign in _COMPARISONS.items()},
     **_each("and", "truth(({0} != 0) & ({1} != 0))", 3),
     **_each("or", "truth(({0} != 0) | ({1} != 0))", 3),
     **_each("not", "truth({0} == 0)", 2),

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ccpa_dsl.codegen.native.indices import Index
-from ccpa_dsl.codegen.native.loops import Access, Loop, Value, Write
+from ccpa_dsl.codegen.native.indices import IndexMap
+from ccpa_dsl.codegen.native.loops import Access, LoopNest, LoopValue, Write
 from ccpa_dsl.codegen.native.memory import Memory
 from ccpa_dsl.codegen.native.spelling import REDUCTIONS, literal, spell
 
@@ -29,13 +29,13 @@ class LoopText:
 class LoopWriter:
     """A vector holds one iteration at four points, or else `n` iterations at one point."""
 
-    def __init__(self, loop: Loop, memory: Memory, across_points: bool) -> None:
+    def __init__(self, loop: LoopNest, memory: Memory, across_points: bool) -> None:
         self._loop, self._memory, self._across_points = loop, memory, across_points
         self._starts = loop.runs[0]
         runs = len(self._starts)
         table = memory.table(np.append(self._starts, loop.size)) if runs > 1 else ""
         self._text = LoopText(loop.size, runs, table)
-        self._names: dict[Value, str] = {}
+        self._names: dict[LoopValue, str] = {}
         self._known: dict[str, str] = {}
         self._varying: set[str] = set()
 
@@ -47,7 +47,7 @@ class LoopWriter:
                 self._names[item] = self._value(item)
         return self._text
 
-    def _value(self, value: Value) -> str:
+    def _value(self, value: LoopValue) -> str:
         args = [self._names[arg] for arg in value.args]
         if value.literal is not None:
             return self._memory.number(value.literal)
@@ -117,7 +117,7 @@ class LoopWriter:
     def _element(self, access: Access) -> str:
         return f"{self._memory.name(access.buffer)}[{self._position(access.at)}]"
 
-    def _position(self, index: Index) -> str:
+    def _position(self, index: IndexMap) -> str:
         step = self._loop.step(index)
         if step is None:
             return f"{self._memory.table(index.positions)}[i]"

@@ -9,7 +9,7 @@ from itertools import pairwise
 import numpy as np
 
 from ccpa_dsl.base.arrays import Ints
-from ccpa_dsl.codegen.native.indices import Index
+from ccpa_dsl.codegen.native.indices import IndexMap
 from ccpa_dsl.codegen.native.spelling import cost_of
 from ccpa_dsl.ir.nodes import Input, Join, Map, Node, Reduce, Ref
 
@@ -33,11 +33,11 @@ class Facts:
     """The elements at which a large join beneath it changes from one part to the next."""
 
 
-class Structure:
+class GraphStructure:
     def __init__(self, nodes: Sequence[Node], unrolled: int) -> None:
         """Vectors of up to `unrolled` elements are taken apart into single numbers."""
         self._unrolled = unrolled
-        self._indices: dict[int, tuple[Ints, Index]] = {}
+        self._indices: dict[int, tuple[Ints, IndexMap]] = {}
         self._facts: dict[Node, Facts] = {}
         for node in nodes:
             self._facts[node] = self._study(node)
@@ -45,22 +45,22 @@ class Structure:
     def __getitem__(self, node: Node) -> Facts:
         return self._facts[node]
 
-    def index(self, ref: Ref) -> Index:
+    def index(self, ref: Ref) -> IndexMap:
         if id(ref.index) not in self._indices:
-            self._indices[id(ref.index)] = ref.index, Index.of(ref.index)
+            self._indices[id(ref.index)] = ref.index, IndexMap.of(ref.index)
         return self._indices[id(ref.index)][1]
 
-    def pieces(self, node: Node, index: Index) -> list[Index]:
+    def pieces(self, node: Node, index: IndexMap) -> list[IndexMap]:
         """The iterations of a loop over these elements, split so that each piece fuses well."""
         facts = self[node]
         if index.size <= self._unrolled:
-            return [Index(1, first) for first in range(index.size)]
+            return [IndexMap(1, first) for first in range(index.size)]
         if not index.is_consecutive:
-            return [Index(index.size)]
+            return [IndexMap(index.size)]
         if cuts := _within(facts.cuts, index):
-            return [Index(end - start, start) for start, end in pairwise([0, *cuts, index.size])]
+            return [IndexMap(end - start, start) for start, end in pairwise([0, *cuts, index.size])]
         period = _period_within(facts.period, index)
-        return [Index(index.size // period, first, period) for first in range(period)]
+        return [IndexMap(index.size // period, first, period) for first in range(period)]
 
     def _study(self, node: Node) -> Facts:
         if isinstance(node, Input):
@@ -106,9 +106,9 @@ class Structure:
         return tuple(sorted(cuts)) if len(cuts) <= _MOST_CUTS else ()
 
 
-def _within(cuts: Sequence[int], index: Index) -> list[int]:
+def _within(cuts: Sequence[int], index: IndexMap) -> list[int]:
     return [cut - index.start for cut in cuts if 0 < cut - index.start < index.size]
 
 
-def _period_within(period: int, index: Index) -> int:
+def _period_within(period: int, index: IndexMap) -> int:
     return period if index.start % period == index.size % period == 0 else 1

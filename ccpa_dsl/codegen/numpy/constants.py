@@ -12,7 +12,7 @@ from weakref import WeakValueDictionary
 import numpy as np
 from numpy.typing import NDArray
 
-from ccpa_dsl.codegen.numpy.names import Names
+from ccpa_dsl.codegen.numpy.names import Identifiers
 from ccpa_dsl.ir.nodes import digest
 
 _LARGEST_LITERAL = 48
@@ -39,7 +39,7 @@ def _contiguous(array: NDArray[Any]) -> NDArray[Any]:
 
 
 class Constants:
-    def __init__(self, names: Names, largest_literal: int = _LARGEST_LITERAL) -> None:
+    def __init__(self, names: Identifiers, largest_literal: int = _LARGEST_LITERAL) -> None:
         self._largest_literal = largest_literal
         self.definitions: list[tuple[str, str]] = []
         self.stored: dict[str, NDArray[Any]] = {}
@@ -47,7 +47,11 @@ class Constants:
         self._known: dict[Hashable, str] = {}
 
     def name(
-        self, array: NDArray[Any], label: str | None, default: str = "c", avoid: Names | None = None
+        self,
+        array: NDArray[Any],
+        label: str | None,
+        default: str = "c",
+        avoid: Identifiers | None = None,
     ) -> str:
         """The global that holds `array`. A new one keeps clear of the names `avoid`."""
         key = array.dtype.kind, digest(array)

@@ -14,7 +14,7 @@ from ccpa_dsl.base.arrays import Floats, Ints, starts_of
 from ccpa_dsl.base.cost import Costs
 from ccpa_dsl.codegen.numpy.blockwise import spelling
 from ccpa_dsl.codegen.numpy.constants import Constants, number
-from ccpa_dsl.codegen.numpy.names import Names
+from ccpa_dsl.codegen.numpy.names import Identifiers
 from ccpa_dsl.codegen.numpy.spelling import Binds, Code, source_of, spell
 from ccpa_dsl.codegen.numpy.tune import SQUARES, count_costs, tune
 from ccpa_dsl.codegen.program import Program
@@ -76,13 +76,13 @@ class FunctionWriter:
     def __init__(
         self,
         constants: Constants,
-        names: Names,
+        names: Identifiers,
         aliases: Sequence[Alias] = (),
         reorder: bool = False,
     ) -> None:
         """With `reorder`, short sums may be added up in any order, which derivatives gain from."""
         self._reorder = reorder
-        self._constants, self._names, self._aliases = constants, Names(names), aliases
+        self._constants, self._names, self._aliases = constants, Identifiers(names), aliases
         self._body: list[str] = []
         self._data: list[str] = []
         self._helpers: list[str] = []

@@ -16,10 +16,10 @@ _RESERVED = frozenset(
 _LONGEST = 30
 
 
-class Names:
+class Identifiers:
     """Hands out the names of one scope, clear of those of the scope around it."""
 
-    def __init__(self, outer: Names | None = None) -> None:
+    def __init__(self, outer: Identifiers | None = None) -> None:
         self._outer = outer
         self._taken: set[str] = set()
         self._uses: Counter[str] = Counter()
@@ -27,7 +27,7 @@ class Names:
     def __contains__(self, name: str) -> bool:
         return name in self._taken or name in (_RESERVED if self._outer is None else self._outer)
 
-    def fresh(self, label: str | None, default: str, avoid: Names | None = None) -> str:
+    def fresh(self, label: str | None, default: str, avoid: Identifiers | None = None) -> str:
         stem = unicodedata.normalize("NFKC", label or "").lstrip("_")[:_LONGEST]
         numbered = not stem.isidentifier()
         stem = default if numbered else stem

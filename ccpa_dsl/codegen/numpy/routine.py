@@ -6,7 +6,7 @@ from typing import Any
 
 from ccpa_dsl.codegen.numpy.constants import Constants
 from ccpa_dsl.codegen.numpy.function import FunctionWriter
-from ccpa_dsl.codegen.numpy.names import Names
+from ccpa_dsl.codegen.numpy.names import Identifiers
 from ccpa_dsl.codegen.numpy.rendering import render
 from ccpa_dsl.codegen.program import Program
 from ccpa_dsl.codegen.routine import Routine
@@ -14,7 +14,7 @@ from ccpa_dsl.codegen.routine import Routine
 
 def compile_program(program: Program, reorder: bool = True) -> Routine:
     """Without `reorder`, sums are added up just as in an exported module."""
-    names = Names()
+    names = Identifiers()
     for label in program.inputs:
         names.fresh(label, "")
     constants = Constants(names, largest_literal=0)

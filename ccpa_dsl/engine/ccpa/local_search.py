@@ -32,7 +32,7 @@ _NATIVE_PROBE_OPERATIONS = 1 << 22
 
 
 @dataclass
-class Search(Record):
+class QuasiNewtonState(Record, kind="ccpa.local_search.Search"):
     """The state of Algorithm 1. Every array has one row a group."""
 
     x: Floats
@@ -59,7 +59,7 @@ class Search(Record):
     iterations: int = 0
 
     @classmethod
-    def at(cls, x: Floats, values: Floats, dense: bool) -> Search:
+    def at(cls, x: Floats, values: Floats, dense: bool) -> QuasiNewtonState:
         """A search from `x` (G, k), whose values are `values`."""
         groups, width = x.shape
         inverse = (DenseInverse if dense else LimitedInverse).empty(groups, width)

@@ -8,7 +8,7 @@ import numpy as np
 
 from ccpa_dsl.base.arrays import Floats
 from ccpa_dsl.base.records import Record
-from ccpa_dsl.engine.ccpa.turn import Outcome
+from ccpa_dsl.engine.ccpa.turn import TurnResult
 from ccpa_dsl.engine.run import Run
 
 _MOST_CHECKS = 24
@@ -24,7 +24,7 @@ class SharedPoint(Record):
     x: Floats
     value: float
 
-    def merge(self, run: Run, outcomes: list[Outcome]) -> None:
+    def merge(self, run: Run, outcomes: list[TurnResult]) -> None:
         improved = [outcome for outcome in outcomes if outcome.gains.any()]
         if independent := [outcome for outcome in improved if not outcome.turn.plan.coupled]:
             for outcome in independent:
@@ -33,7 +33,7 @@ class SharedPoint(Record):
         if coupled := [outcome for outcome in improved if outcome.turn.plan.coupled]:
             self._merge_coupled(run, coupled)
 
-    def _merge_coupled(self, run: Run, outcomes: list[Outcome]) -> None:
+    def _merge_coupled(self, run: Run, outcomes: list[TurnResult]) -> None:
         """Groups that share terms may spoil each other's gains, so the true objective decides.
 
         Try all their moves together. Where a set of moves does harm, try its halves in turn,

@@ -15,7 +15,7 @@ from ccpa_dsl.base.arrays import Bools, Floats, Ints
 from ccpa_dsl.base.meter import Meter
 from ccpa_dsl.base.records import Record
 from ccpa_dsl.engine.ccpa.chaos import chaotic_points
-from ccpa_dsl.engine.ccpa.local_search import Search
+from ccpa_dsl.engine.ccpa.local_search import QuasiNewtonState
 from ccpa_dsl.engine.ccpa.plan import Plan
 from ccpa_dsl.engine.ccpa.sansde import Population
 from ccpa_dsl.engine.ccpa.scoring import scores
@@ -46,7 +46,7 @@ class Turn(Record):
     population: Population | None = None
     recent: Floats | None = None
     """Each active group's improvement in this window."""
-    search: Search | None = None
+    search: QuasiNewtonState | None = None
 
     @classmethod
     def of(cls, plan: Plan) -> Turn:
@@ -100,7 +100,7 @@ class Order(NamedTuple):
     """The budget ends here, so a step is worth taking even if only part of it can be paid for."""
 
 
-class Outcome(NamedTuple):
+class TurnResult(NamedTuple):
     """The turn afterwards, each group's best point, and how much better that is."""
 
     turn: Turn
@@ -108,15 +108,15 @@ class Outcome(NamedTuple):
     gains: Floats
 
 
-def advance(problem: Problem, order: Order, meter: Meter, rng: np.random.Generator) -> Outcome:
+def advance(problem: Problem, order: Order, meter: Meter, rng: np.random.Generator) -> TurnResult:
     """Advance `order.turn` until it is over or the meter cannot pay for a step."""
     turn = order.turn
     rescoring = 0 if order.context is None else len(order.x) + turn.step_cost
     if not meter.affords(1 if order.final else rescoring + turn.step_cost):
-        return Outcome(turn, order.x, np.zeros(len(order.x)))
+        return TurnResult(turn, order.x, np.zeros(len(order.x)))
     stepper = _Stepper(turn.plan.kernel(problem, order.context), order, meter, rng)
     stepper.run()
-    return Outcome(turn, stepper.x, np.fmax(stepper.values_before - turn.values, 0.0))
+    return TurnResult(turn, stepper.x, np.fmax(stepper.values_before - turn.values, 0.0))
 
 
 class _Stepper:
@@ -204,11 +204,11 @@ class _Stepper:
             turn.active = turn.active[:0]
             return
         turn.active, self.kernel = np.arange(self.whole.count), self.whole
-        turn.search = Search.at(turn.starts, turn.start_values, self.plan.dense)
+        turn.search = QuasiNewtonState.at(turn.starts, turn.start_values, self.plan.dense)
         if self.order.context is not None and self.whole.width > 1:
             turn.search.reevaluate(self.kernel, self.meter)
 
-    def _polish(self, search: Search) -> None:
+    def _polish(self, search: QuasiNewtonState) -> None:
         if not search.step(self.kernel, self.meter, self.order.tolerance):
             return
         going = ~search.finished & (search.iterations < self.plan.iterations)

@@ -25,18 +25,18 @@ _POINTS = 3000
 """Of more points than this, one in each cell of a grid is drawn, so that no outlier is lost."""
 
 
-class Panel(NamedTuple):
+class FitPanel(NamedTuple):
     title: str
     fit: Chart
     residuals: Chart
 
 
-def panels(problem: Problem, x: Floats) -> tuple[list[Panel], str]:
+def panels(problem: Problem, x: Floats) -> tuple[list[FitPanel], str]:
     """The panels, and a few words on whatever they leave out."""
     curves, count = find_curves(problem, x, _PANELS)
     curves = [curve for curve in curves if np.isfinite(curve.fitted).all()]
     drawn = [
-        Panel(
+        FitPanel(
             _title(problem, curve) * (count > 1),
             *_charts(curve, *(_SMALL if count > 1 else _LARGE)),
         )

@@ -17,7 +17,7 @@ from ccpa_dsl.numerics.interval import point
 from ccpa_dsl.runtime.kernel import Kernel
 from ccpa_dsl.solvers.bounding.boxes import Boxes, bisect, middle
 from ccpa_dsl.solvers.bounding.candidates import propose_round_points, solve_from
-from ccpa_dsl.solvers.bounding.enclosures import Function, graph_of, sweep_seconds
+from ccpa_dsl.solvers.bounding.enclosures import IntervalFunction, graph_of, sweep_seconds
 from ccpa_dsl.solvers.bounding.pruning import Pruner
 from ccpa_dsl.solvers.solver import FINISHED, Report
 from ccpa_dsl.solvers.subproblem import Subproblem
@@ -54,7 +54,9 @@ def _root(subproblem: Subproblem) -> Tree[Boxes]:
     bound = np.full(count, -np.inf)
     boxes = Boxes(np.arange(count), bound, kernel.lower.copy(), kernel.upper.copy(), priority)
     # Where even the best point has no finite range, as in some recurrences, no box will do better.
-    value = Function(kernel, boxes.group, subproblem.effort).over(point(subproblem.x)).value()
+    value = (
+        IntervalFunction(kernel, boxes.group, subproblem.effort).over(point(subproblem.x)).value()
+    )
     endless = subproblem.feasible & (value.high == np.inf)
     return Tree(boxes, np.where(endless, value.low, np.inf))
 

@@ -31,7 +31,12 @@ from ccpa_dsl.solvers.bounding.boxes import cut_of, midpoint, typical_size
 from ccpa_dsl.solvers.bounding.candidates import propose
 from ccpa_dsl.solvers.bounding.cells import Grid, Pairs, min_marginals
 from ccpa_dsl.solvers.bounding.edges import Edges, find_edges
-from ccpa_dsl.solvers.bounding.enclosures import Function, graph_of, mean_value_bound, steps_from
+from ccpa_dsl.solvers.bounding.enclosures import (
+    IntervalFunction,
+    graph_of,
+    mean_value_bound,
+    steps_from,
+)
 from ccpa_dsl.solvers.solver import FINISHED, Report
 from ccpa_dsl.solvers.subproblem import Subproblem
 from ccpa_dsl.solvers.tree_search import TreeSearch
@@ -133,7 +138,7 @@ class MinSumSearch(TreeSearch[Pairs]):
                 at = chunk[:, None], sides[place]
                 box = Interval(grid.cells.low[pairs.ends[at]], grid.cells.high[pairs.ends[at]])
                 effort.charge(len(chunk) // len(places), 0.0)
-                function = Function(kernel, pairs.group[chunk] * len(sides) + place, effort)
+                function = IntervalFunction(kernel, pairs.group[chunk] * len(sides) + place, effort)
                 enclosure = function.over(box)
                 pairs.least_slopes[at], pairs.most_slopes[at] = enclosure.gradient()
                 pairs.at_middle[chunk] = function.over(iv.point(midpoint(*box))).value().low

@@ -24,7 +24,7 @@ from ccpa_dsl.numerics.interval import Interval
 from ccpa_dsl.solvers.bounding.candidates import propose, propose_round_points, solve_from
 from ccpa_dsl.solvers.bounding.duals import box_multipliers, linearise
 from ccpa_dsl.solvers.bounding.enclosures import (
-    Function,
+    IntervalFunction,
     Lagrangian,
     graph_of,
     mean_value_bound,
@@ -75,7 +75,7 @@ def bound_if_convex(subproblem: Subproblem) -> Report:
 
 def _curvatures(subproblem: Subproblem) -> Curvatures:
     kernel = subproblem.kernel
-    function = Function(kernel, np.arange(kernel.count), subproblem.effort)
+    function = IntervalFunction(kernel, np.arange(kernel.count), subproblem.effort)
     function.charge(_CURVATURE_SWEEPS)
     masks = curvature(function.output, Interval(kernel.lower, kernel.upper))
     return Curvatures(*(np.array(np.broadcast_to(m, (kernel.count, m.shape[1]))) for m in masks))
@@ -147,7 +147,7 @@ class _Tangent:
         self._subproblem, self._rows = subproblem, rows
         self._box = Interval(kernel.lower[rows], kernel.upper[rows])
         self._x = np.clip(finite(x), *self._box)
-        self._function = Function(kernel, rows, subproblem.effort)
+        self._function = IntervalFunction(kernel, rows, subproblem.effort)
         y = np.where(np.where(y > 0, shapes.convex[rows, 1:], shapes.concave[rows, 1:]), y, 0.0)
         self._lagrangian = Lagrangian.of(y, allowed_ranges(subproblem, rows)) if y.size else None
 

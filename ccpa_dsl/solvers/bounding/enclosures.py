@@ -105,7 +105,7 @@ class Lagrangian(NamedTuple):
         return Lagrangian(self.weights[rows], self.constant[rows])
 
 
-class Function:
+class IntervalFunction:
     """A kernel's graph for B rows, each of which belongs to one of its `groups`."""
 
     def __init__(self, kernel: Kernel, groups: Ints, effort: Effort) -> None:
@@ -115,8 +115,8 @@ class Function:
         self.output = as_ref(take_groups([self.graph.output], rows)[0])
         self.nodes = ordered([self.output])
 
-    def take(self, rows: Ints) -> Function:
-        return Function(self.kernel, self.groups[rows], self.effort)
+    def take(self, rows: Ints) -> IntervalFunction:
+        return IntervalFunction(self.kernel, self.groups[rows], self.effort)
 
     def over(self, box: Interval, quick: bool = True) -> Enclosure:
         self.charge(1 if quick else 2)
@@ -134,7 +134,7 @@ class Function:
 class Enclosure:
     """The ranges of a function over one box (B, k) for each of its rows."""
 
-    def __init__(self, function: Function, intervals: Intervals) -> None:
+    def __init__(self, function: IntervalFunction, intervals: Intervals) -> None:
         self._function, self.intervals = function, intervals
         self._count, self._width = len(function.groups), function.kernel.width
         self.values = _broadcast(intervals.of(function.output), self._count, function.output.size)
@@ -205,7 +205,7 @@ def mean_value_bound(at_centre: Floats, slopes: Interval, steps: Interval) -> Fl
 
 
 def second_order_bound(
-    function: Function, box: Interval, centre: Floats, lagrangian: Lagrangian | None
+    function: IntervalFunction, box: Interval, centre: Floats, lagrangian: Lagrangian | None
 ) -> tuple[Floats, Floats]:
     """The bound (B,), and the point (B, k) at which the quadratic under the function is least."""
     hessian = function.over(box).hessian_times(np.eye(centre.shape[1]), lagrangian)

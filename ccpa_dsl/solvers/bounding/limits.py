@@ -8,7 +8,7 @@ from ccpa_dsl.analysis.propagation import tighten
 from ccpa_dsl.base.arrays import Ints
 from ccpa_dsl.numerics import interval as iv
 from ccpa_dsl.numerics.interval import Interval
-from ccpa_dsl.solvers.bounding.enclosures import Function
+from ccpa_dsl.solvers.bounding.enclosures import IntervalFunction
 from ccpa_dsl.solvers.incumbent import best_values
 from ccpa_dsl.solvers.subproblem import Subproblem
 
@@ -34,7 +34,7 @@ def allowed_ranges(subproblem: Subproblem, groups: Ints) -> Interval:
 
 def propagate(subproblem: Subproblem, groups: Ints, box: Interval) -> Interval:
     """The boxes (B, k), less points that are infeasible or worse than the best; maybe empty."""
-    function = Function(subproblem.kernel, groups, subproblem.effort)
+    function = IntervalFunction(subproblem.kernel, groups, subproblem.effort)
     function.charge(_ROUNDS * _SWEEPS_PER_ROUND)
     allowed = allowed_ranges(subproblem, groups)
     best = best_values(subproblem)[groups, None]

@@ -22,7 +22,7 @@ from ccpa_dsl.solvers.bounding.candidates import propose, propose_best
 from ccpa_dsl.solvers.bounding.constraints import ConstraintRanges
 from ccpa_dsl.solvers.bounding.enclosures import (
     Enclosure,
-    Function,
+    IntervalFunction,
     Lagrangian,
     best_centre,
     mean_value_bound,
@@ -94,7 +94,7 @@ class Pruner:
         return replace(boxes, low=low, high=high).take(np.flatnonzero((low <= high).all(1)))
 
     def _bound(self, boxes: Boxes) -> Boxes:
-        function = Function(self.subproblem.kernel, boxes.group, self.subproblem.effort)
+        function = IntervalFunction(self.subproblem.kernel, boxes.group, self.subproblem.effort)
         enclosure = function.over(self._widened(boxes))
         found = self._by_objective(boxes, function, enclosure)
         if self.subproblem.kernel.constraints is not None:
@@ -105,7 +105,9 @@ class Pruner:
         boxes.priority = self._priority(boxes, found)
         return boxes.take(np.flatnonzero(kept))
 
-    def _by_objective(self, boxes: Boxes, function: Function, enclosure: Enclosure) -> _FirstOrder:
+    def _by_objective(
+        self, boxes: Boxes, function: IntervalFunction, enclosure: Enclosure
+    ) -> _FirstOrder:
         box, slopes = boxes.interval, enclosure.gradient()
         centre = best_centre(box, slopes, middle(*box, self.size[boxes.group]))
         at_centre = function.over(iv.point(centre))
@@ -118,7 +120,7 @@ class Pruner:
         )
 
     def _by_constraints(
-        self, boxes: Boxes, function: Function, enclosure: Enclosure, found: _FirstOrder
+        self, boxes: Boxes, function: IntervalFunction, enclosure: Enclosure, found: _FirstOrder
     ) -> _FirstOrder:
         box, size, centred = boxes.interval, self.size[boxes.group], found.centred
         constraints = ConstraintRanges(self.subproblem, boxes.group, enclosure)
@@ -170,7 +172,7 @@ class Pruner:
         return faces, kept
 
     def _second_order(
-        self, boxes: Boxes, kept: Bools, function: Function, found: _FirstOrder
+        self, boxes: Boxes, kept: Bools, function: IntervalFunction, found: _FirstOrder
     ) -> None:
         """Raise the bounds of the open boxes that are small, infinite or hold the best point."""
         subproblem, group, small = self.subproblem, boxes.group, found.centred > found.plain

@@ -24,7 +24,7 @@ from ccpa_dsl.runtime.derivatives import hessian
 from ccpa_dsl.solvers.bounding.enclosures import (
     HESSIAN_SWEEPS,
     Enclosure,
-    Function,
+    IntervalFunction,
     Lagrangian,
     steps_from,
 )
@@ -42,7 +42,7 @@ _SHIFTS = 0.5, 0.02
 
 @np.errstate(all="ignore")
 def curved_bound(
-    function: Function,
+    function: IntervalFunction,
     lagrangian: Lagrangian | None,
     box: Interval,
     x: Floats,
@@ -64,7 +64,7 @@ def curved_bound(
 
 
 def _minorant(
-    function: Function,
+    function: IntervalFunction,
     lagrangian: Lagrangian | None,
     near: Interval,
     slopes: Interval,
@@ -108,7 +108,11 @@ def _entries(
 
 
 def _sparse_minorant(
-    function: Function, lower: SparsityPattern, entries: Interval, slopes: Interval, steps: Interval
+    function: IntervalFunction,
+    lower: SparsityPattern,
+    entries: Interval,
+    slopes: Interval,
+    steps: Interval,
 ) -> Minorant:
     """As `minorant`, about the step 0, scaled to a diagonal near 1."""
     from scipy import sparse

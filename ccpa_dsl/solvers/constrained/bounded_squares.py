@@ -11,7 +11,7 @@ from ccpa_dsl.numerics.sparse import SparseBatch, SparsityPattern
 from ccpa_dsl.solvers.constrained.interior.functions import Derivatives, RowCounts
 from ccpa_dsl.solvers.constrained.interior.iterates import Status
 from ccpa_dsl.solvers.constrained.interior.kkt import Kkt
-from ccpa_dsl.solvers.constrained.interior.method import InteriorPoint, Settings
+from ccpa_dsl.solvers.constrained.interior.method import FirstParameters, InteriorPoint
 from ccpa_dsl.solvers.constrained.interior.parameters import Tolerances
 
 _RIDGE = 1e-12
@@ -36,7 +36,7 @@ def bounded_least_squares(
     if not ((lower - _INSIDE <= x) & (x <= upper + _INSIDE)).all():
         method = InteriorPoint(squares, Tolerances(feasibility=0.0, gap=1e-13, steps=100))
         bounds, ones = (lower[None], upper[None]), np.ones((1, len(x)))
-        state = method.start(_ONLY, 0 * ones, bounds, ones, Settings(mu=0.1, delta=1e-12))
+        state = method.start(_ONLY, 0 * ones, bounds, ones, FirstParameters(mu=0.1, delta=1e-12))
         while state.status[0] == Status.RUNNING:
             method.step(state)
         x = state.x[0]

@@ -16,7 +16,7 @@ from ccpa_dsl.ir.nodes import Input, Operand, Ref, ordered
 from ccpa_dsl.runtime.kernel import Kernel
 from ccpa_dsl.solvers.constrained.infeasible import reduce_violation
 from ccpa_dsl.solvers.constrained.interior.iterates import Iterates, Status
-from ccpa_dsl.solvers.constrained.interior.method import Settings
+from ccpa_dsl.solvers.constrained.interior.method import FirstParameters
 from ccpa_dsl.solvers.constrained.local import COLD, WARM, LocalSolver
 from ccpa_dsl.solvers.constrained.standard_form import Sides
 from ccpa_dsl.solvers.constrained.unbounded import check_unbounded
@@ -80,7 +80,9 @@ def _resume(solver: LocalSolver) -> Iterates:
         new[state.groups] = False
     if len(rows := np.flatnonzero(new)):
         warm = subproblem.feasible[rows] & (subproblem.attempts > 0)
-        settings = Settings(*[np.where(warm, *pair) for pair in zip(WARM, COLD, strict=True)])
+        settings = FirstParameters(
+            *[np.where(warm, *pair) for pair in zip(WARM, COLD, strict=True)]
+        )
         paused.append(solver.start(rows, subproblem.x[rows], settings))
     return Iterates.joined(paused)
 

@@ -13,7 +13,7 @@ from ccpa_dsl.base.arrays import Bools, Floats, Ints
 from ccpa_dsl.base.cost import seconds
 from ccpa_dsl.base.records import Record
 from ccpa_dsl.solvers.constrained.interior.iterates import Iterates, Status
-from ccpa_dsl.solvers.constrained.interior.method import Settings
+from ccpa_dsl.solvers.constrained.interior.method import FirstParameters
 from ccpa_dsl.solvers.constrained.local import LocalSolver
 from ccpa_dsl.solvers.constrained.moves import drawn, mirror, redraw_neighbours, redraw_share, swap
 from ccpa_dsl.solvers.constrained.unbounded import check_unbounded
@@ -129,7 +129,7 @@ class InteriorMultistart(Multistart[InteriorChains]):
         x, rng, count = self.starts(groups, labels), self.subproblem.rng, len(groups)
         fresh = self.chains.moves[groups, labels] == FRESH
         mu = np.where(fresh, rng.uniform(*_FRESH_MUS, count), rng.uniform(*_HOP_MUS, count))
-        settings = Settings(10.0**mu, 10.0 ** rng.uniform(*_DELTAS, count))
+        settings = FirstParameters(10.0**mu, 10.0 ** rng.uniform(*_DELTAS, count))
         state = self._solver.start(groups, x, settings)
         state.labels, state.cutoff = labels, self.chains.f[groups, labels]
         return state

@@ -8,7 +8,7 @@ import numpy as np
 
 from ccpa_dsl.base.arrays import Bools, Floats, Ints
 from ccpa_dsl.solvers.constrained.interior.iterates import Iterates, Status
-from ccpa_dsl.solvers.constrained.interior.method import InteriorPoint, Settings
+from ccpa_dsl.solvers.constrained.interior.method import FirstParameters, InteriorPoint
 from ccpa_dsl.solvers.constrained.interior.parameters import Tolerances
 from ccpa_dsl.solvers.constrained.kernel_functions import KernelFunctions
 from ccpa_dsl.solvers.incumbent import SENSITIVITY_MARGIN, is_fair
@@ -30,8 +30,8 @@ _HARMLESS_RISE = 1e-12
 """The share by which that may raise the objective."""
 
 
-COLD = Settings(mu=0.1, delta=1e-2)
-WARM = Settings(mu=1e-4, delta=1e-4)
+COLD = FirstParameters(mu=0.1, delta=1e-2)
+WARM = FirstParameters(mu=1e-4, delta=1e-4)
 """For a start that is near a solution."""
 
 
@@ -53,7 +53,7 @@ def solve_local(
     starts: Floats,
     lower: Floats | None = None,
     upper: Floats | None = None,
-    settings: Settings = COLD,
+    settings: FirstParameters = COLD,
     most_steps: int = _MOST_STEPS,
 ) -> LocalSolution:
     """Local minima from `starts` (B, k), one in each of the groups `rows`, with integers relaxed.
@@ -96,7 +96,7 @@ class LocalSolver:
         self,
         rows: Ints,
         x: Floats,
-        settings: Settings,
+        settings: FirstParameters,
         lower: Floats | None = None,
         upper: Floats | None = None,
     ) -> Iterates:

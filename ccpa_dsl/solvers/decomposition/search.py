@@ -14,7 +14,7 @@ import numpy as np
 
 from ccpa_dsl.numerics.finite import finite
 from ccpa_dsl.numerics.interval import Interval, up
-from ccpa_dsl.solvers.bounding.enclosures import Function
+from ccpa_dsl.solvers.bounding.enclosures import IntervalFunction
 from ccpa_dsl.solvers.decomposition.cells import cover
 from ccpa_dsl.solvers.decomposition.core import CORE_SIZE, core_search
 from ccpa_dsl.solvers.decomposition.minima import combine_minima
@@ -113,7 +113,7 @@ def _root(subgroups: Subgroups) -> tuple[LagrangianSearch, RelaxedNodes]:
 
 def _ceiling(subproblem: Subproblem) -> float:
     kernel = subproblem.kernel
-    function = Function(kernel, ONLY, subproblem.effort)
+    function = IntervalFunction(kernel, ONLY, subproblem.effort)
     highest = function.over(Interval(kernel.lower, kernel.upper)).value().high
     return float(up(highest + _HEADROOM * np.abs(highest))[0])
 

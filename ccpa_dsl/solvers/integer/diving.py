@@ -33,7 +33,7 @@ _STEPS_EACH = 8
 
 
 @dataclass
-class Count(Record):
+class StepCount(Record):
     steps: int
 
 
@@ -139,5 +139,5 @@ def step_integers(subproblem: Subproblem) -> Report:
         x[every, second] -= step * (first != second) * (sweep % 2)
         complete(subproblem, rows, x)
         steps += copies
-    subproblem.memory = Count(steps)
+    subproblem.memory = StepCount(steps)
     return Report(trials=(steps - start) / len(columns))

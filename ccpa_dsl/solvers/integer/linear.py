@@ -21,7 +21,7 @@ from ccpa_dsl.solvers.polyhedral.groups import (
     one_by_one,
     relative_gap,
 )
-from ccpa_dsl.solvers.polyhedral.highs import Highs, Limits, Status
+from ccpa_dsl.solvers.polyhedral.highs import Highs, HighsStatus, Limits
 from ccpa_dsl.solvers.polyhedral.linear_program import LinearProgram, dual_terms, is_ray
 from ccpa_dsl.solvers.solver import FINISHED, Report
 from ccpa_dsl.solvers.subproblem import Subproblem
@@ -107,10 +107,10 @@ def _search(subproblem: Subproblem) -> Report:
         nodes, relative_gap(subproblem), start=start, on_point=lambda z: subproblem.expose(z[None])
     )
     found = highs.search(program, integer, limits)
-    unbounded = found.status is Status.UNBOUNDED
+    unbounded = found.status is HighsStatus.UNBOUNDED
     if unbounded:
         found = highs.search(replace(program, cost=0 * program.cost), integer, Limits(nodes))
-    elif found.status is Status.INFEASIBLE:
+    elif found.status is HighsStatus.INFEASIBLE:
         return (
             FINISHED
             if feasible and subproblem.attempts
@@ -122,10 +122,10 @@ def _search(subproblem: Subproblem) -> Report:
         _refine(subproblem, highs, program, found.points[0])
     if unbounded:
         subproblem.unbounded |= subproblem.feasible & _has_descent(highs, program)
-    elif found.status is Status.OPTIMAL:
+    elif found.status is HighsStatus.OPTIMAL:
         _raise_bound(subproblem, ONLY, bound, np.abs(program.cost * subproblem.x).sum(1))
         return Report(subproblem.attempts >= _RETRIES or subproblem.closed[0])
-    return Report(found.status is not Status.STOPPED or not integer.any())
+    return Report(found.status is not HighsStatus.STOPPED or not integer.any())
 
 
 def _least_violation(
@@ -157,7 +157,7 @@ def _least_violation(
         if found.points:
             subproblem.propose(found.points[0][None])
             subproblem.raise_bound(ONLY, np.array([found.bound]))
-    return Report(found.status is not Status.STOPPED or not integer.any())
+    return Report(found.status is not HighsStatus.STOPPED or not integer.any())
 
 
 def _refine(subproblem: Subproblem, highs: Highs, program: LinearProgram, z: Floats) -> None:

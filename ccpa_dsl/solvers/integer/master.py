@@ -27,7 +27,7 @@ from ccpa_dsl.solvers.polyhedral.cuts import (
 )
 from ccpa_dsl.solvers.polyhedral.envelopes import joined
 from ccpa_dsl.solvers.polyhedral.groups import ONLY, complete, cutoff, offer_despite_halt
-from ccpa_dsl.solvers.polyhedral.highs import Highs, Limits, Searched, Status
+from ccpa_dsl.solvers.polyhedral.highs import Highs, HighsStatus, Limits, Searched
 from ccpa_dsl.solvers.polyhedral.linear_program import LinearProgram
 from ccpa_dsl.solvers.polyhedral.relaxation import building_seconds, relaxation_of
 from ccpa_dsl.solvers.subproblem import Subproblem
@@ -229,7 +229,7 @@ class Master:
         program = self.program(box)
         for _ in range(_FIXED_ROUNDS):
             found = self.highs.relax(program)
-            if found.bound >= limit or found.status is Status.INFEASIBLE:
+            if found.bound >= limit or found.status is HighsStatus.INFEASIBLE:
                 return None
             if found.z is None:
                 break

@@ -20,7 +20,7 @@ from ccpa_dsl.base.records import Record
 from ccpa_dsl.numerics.affine import NO_ROWS, AffineMap
 from ccpa_dsl.numerics.interval import Interval
 from ccpa_dsl.solvers.integer.master import CutPool, Master
-from ccpa_dsl.solvers.polyhedral.highs import Limits, Status
+from ccpa_dsl.solvers.polyhedral.highs import HighsStatus, Limits
 from ccpa_dsl.solvers.solver import FINISHED, Report
 from ccpa_dsl.solvers.subproblem import Subproblem
 
@@ -39,7 +39,7 @@ _NARROWEST = 0.03
 
 
 @dataclass
-class State(Record):
+class NeighbourhoodState(Record):
     pool: CutPool
     x: Floats
     f: float = np.inf
@@ -53,7 +53,9 @@ class State(Record):
 def search_neighbourhoods(subproblem: Subproblem) -> Report:
     """Work on a subproblem of one group."""
     master = Master(subproblem, subproblem.memory and subproblem.memory.pool)
-    state = subproblem.memory = subproblem.memory or State(master.pool, subproblem.x[0].copy())
+    state = subproblem.memory = subproblem.memory or NeighbourhoodState(
+        master.pool, subproblem.x[0].copy()
+    )
     while not (subproblem.closed[0] or master.relaxation.is_empty):
         if subproblem.feasible[0] and subproblem.f[0] < state.best:
             state.x, state.failures = subproblem.x[0].copy(), 0
@@ -69,7 +71,7 @@ def search_neighbourhoods(subproblem: Subproblem) -> Report:
     return FINISHED
 
 
-def _step(master: Master, state: State) -> None:
+def _step(master: Master, state: NeighbourhoodState) -> None:
     subproblem, relaxation = master.subproblem, master.relaxation
     forced = state.failures >= _FAILURES and state.f < np.inf
     if forced and subproblem.rng.random() < 0.5:
@@ -78,7 +80,7 @@ def _step(master: Master, state: State) -> None:
     limit = np.inf if forced or state.f == np.inf else state.f - _GAIN * abs(state.f)
     subproblem.effort.note(relaxation.seconds(1))
     box = relaxation.propagate(_box(master, state.x, free), limit, 2)
-    status, points = Status.INFEASIBLE, []
+    status, points = HighsStatus.INFEASIBLE, []
     if (box.low <= box.high).all():
         moves = _moves(master, state.x, free, forced)
         program = master.program(box, moves)
@@ -88,13 +90,13 @@ def _step(master: Master, state: State) -> None:
         state.x, state.f, state.failures = best.x, best.f, 0
     else:
         state.failures += 1
-    if status is Status.STOPPED:
+    if status is HighsStatus.STOPPED:
         state.share /= _GROWTH**2
     elif not points:
         state.share = min(state.share * _GROWTH, 1.0)
 
 
-def _free_integers(master: Master, state: State) -> Ints:
+def _free_integers(master: Master, state: NeighbourhoodState) -> Ints:
     relaxation, rng = master.relaxation, master.subproblem.rng
     integers = np.flatnonzero(relaxation.integer)
     if rng.random() < _RINS_SHARE:

@@ -20,7 +20,7 @@ from ccpa_dsl.base.records import Record
 from ccpa_dsl.numerics.affine import NO_ROWS, AffineMap
 from ccpa_dsl.solvers.integer.master import MANY_PRODUCTS, CutPool, Master
 from ccpa_dsl.solvers.polyhedral.groups import ONLY, cutoff, relative_gap
-from ccpa_dsl.solvers.polyhedral.highs import Limits, Status
+from ccpa_dsl.solvers.polyhedral.highs import HighsStatus, Limits
 from ccpa_dsl.solvers.solver import FINISHED, Report
 from ccpa_dsl.solvers.subproblem import Subproblem
 
@@ -37,7 +37,7 @@ _WIDE_GAP = 0.3
 
 
 @dataclass
-class State(Record):
+class OuterState(Record):
     pool: CutPool
     excluded: AffineMap = field(default_factory=lambda: NO_ROWS)
     nodes: int = _FIRST_NODES
@@ -50,7 +50,7 @@ def approximate(subproblem: Subproblem) -> Report:
     if subproblem.memory is None and not master.relaxation.is_empty:
         master.round_relaxation()
     first, products = subproblem.memory is None, master.relaxation.lifted.products.shape[1]
-    state = subproblem.memory = subproblem.memory or State(master.pool)
+    state = subproblem.memory = subproblem.memory or OuterState(master.pool)
     if first and products >= MANY_PRODUCTS:
         return Report(promising=True, next_step=seconds(steps=_STEPS_A_PRODUCT * products))
     while not subproblem.closed[0]:
@@ -59,7 +59,7 @@ def approximate(subproblem: Subproblem) -> Report:
             if (following := _after_exhaustion(master, state)) is None:
                 return FINISHED
             master = following
-            state = subproblem.memory = State(master.pool)
+            state = subproblem.memory = OuterState(master.pool)
         if effort.quota_spent:
             return _report(master, state, effort.work - start, gap)
     return FINISHED
@@ -73,7 +73,7 @@ def _gap(subproblem: Subproblem) -> float:
     return float(np.fmin((f - subproblem.bound[0]) / abs(f), 1.0))
 
 
-def _report(master: Master, state: State, work: float, last_gap: float) -> Report:
+def _report(master: Master, state: OuterState, work: float, last_gap: float) -> Report:
     """While the end is in sight, no other search is worth trying."""
     subproblem, proving = master.subproblem, master.is_valid and not len(state.excluded)
     gap, stopped = _gap(subproblem), state.nodes > _FIRST_NODES
@@ -89,7 +89,7 @@ def _report(master: Master, state: State, work: float, last_gap: float) -> Repor
     return Report(promising=proving and hopeful, next_step=far * _NODE_GROWTH * work)
 
 
-def _iterate(master: Master, state: State) -> bool:
+def _iterate(master: Master, state: OuterState) -> bool:
     """Solve the master once. False if it has nothing left to offer."""
     subproblem, relaxation = master.subproblem, master.relaxation
     proving = master.is_valid and not len(state.excluded)
@@ -105,16 +105,16 @@ def _iterate(master: Master, state: State) -> bool:
         subproblem.raise_bound(ONLY, np.array([found.bound]))
     if not found.points:
         state.nodes *= _NODE_GROWTH
-        return found.status is Status.STOPPED and state.nodes < 2**31
+        return found.status is HighsStatus.STOPPED and state.nodes < 2**31
     _, cuts = master.examine(found.points, limit)
     if relaxation.value(found.points[0]) >= cutoff(subproblem):
-        state.nodes *= _NODE_GROWTH if found.status is Status.STOPPED else 1
+        state.nodes *= _NODE_GROWTH if found.status is HighsStatus.STOPPED else 1
     elif not cuts:
         state.excluded = AffineMap.stack([state.excluded, master.exclusion(found.points[0])])
     return True
 
 
-def _after_exhaustion(master: Master, state: State) -> Master | None:
+def _after_exhaustion(master: Master, state: OuterState) -> Master | None:
     """A master that may prove what this one only suggests."""
     subproblem, pool = master.subproblem, master.pool
     if subproblem.closed[0] or pool.slack or len(state.excluded):

@@ -12,7 +12,7 @@ from ccpa_dsl.solvers.local.hessian import (
     suits_dense_newton,
     suits_newton,
 )
-from ccpa_dsl.solvers.local.newton import LEAST_DAMPING, Model, try_step
+from ccpa_dsl.solvers.local.newton import LEAST_DAMPING, QuadraticModel, try_step
 from ccpa_dsl.solvers.subproblem import Subproblem
 
 _NEGLIGIBLE = 1e-12
@@ -25,7 +25,7 @@ def at_minimum(subproblem: Subproblem, wanted: Bools) -> Bools:
     found = np.zeros(len(wanted), bool)
     if not len(rows) or kernel.constraints is not None or kernel.domain.integer.any():
         return found
-    model: Model
+    model: QuadraticModel
     try:
         if suits_newton(kernel):
             model = SparseNewton(kernel)

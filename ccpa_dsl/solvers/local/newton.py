@@ -39,7 +39,7 @@ ROUGH_STEPS, ROUGH_STEPS_EACH = 100, 3
 """A rough descent ends after so many steps, and so many more for each variable."""
 
 
-class Model(Protocol):
+class QuadraticModel(Protocol):
     """A quadratic model of some measure that rises and falls with the objective."""
 
     def merit(self, evaluator: Evaluator, points: Floats) -> Floats:
@@ -65,7 +65,7 @@ class Trial(NamedTuple):
 
 
 def damped_newton(
-    model: Model,
+    model: QuadraticModel,
     evaluator: Evaluator,
     starts: Floats,
     damping: Floats | float,
@@ -87,7 +87,7 @@ def damped_newton(
     return descent
 
 
-def try_step(model: Model, evaluator: Evaluator, x: Floats, damping: Floats) -> Trial:
+def try_step(model: QuadraticModel, evaluator: Evaluator, x: Floats, damping: Floats) -> Trial:
     """Solve for the damped step from `x`, and evaluate a few multiples of it."""
     evaluator.effort.note(seconds(calls=90, elements=60 * x.size))
     gradient, system = model.expand(evaluator, x)
@@ -106,7 +106,9 @@ def try_step(model: Model, evaluator: Evaluator, x: Floats, damping: Floats) -> 
     return Trial(points[best], values[best], RESPONSES[best[1]], predicted, still)
 
 
-def _iterate(model: Model, evaluator: Evaluator, descent: Descent, steps: int | None) -> None:
+def _iterate(
+    model: QuadraticModel, evaluator: Evaluator, descent: Descent, steps: int | None
+) -> None:
     x, damping = descent.x.copy(), descent.damping.copy()
     f = model.merit(evaluator, x[:, None])[:, 0]
     for _ in range(steps) if steps else count():

@@ -11,7 +11,7 @@ from ccpa_dsl.base.records import Record
 from ccpa_dsl.numerics.symmetric import Unaffordable
 from ccpa_dsl.solvers.local.gauss_newton import GaussNewton
 from ccpa_dsl.solvers.local.hessian import DenseNewton, SparseNewton
-from ccpa_dsl.solvers.local.newton import LEAST_DAMPING, Model, damped_newton
+from ccpa_dsl.solvers.local.newton import LEAST_DAMPING, QuadraticModel, damped_newton
 from ccpa_dsl.solvers.local.quasi_newton import quasi_newton
 from ccpa_dsl.solvers.solver import FINISHED, Report
 from ccpa_dsl.solvers.subproblem import Subproblem
@@ -64,7 +64,7 @@ def polish(subproblem: Subproblem) -> Report:
     return Report(converged)
 
 
-def _polish(model: Model, subproblem: Subproblem, first: float) -> Report:
+def _polish(model: QuadraticModel, subproblem: Subproblem, first: float) -> Report:
     damping = first if subproblem.memory is None else subproblem.memory.values
     descent = damped_newton(model, subproblem.evaluator(), subproblem.x, damping)
     subproblem.memory = Damping(np.where(descent.converged, first, descent.damping))

@@ -70,7 +70,7 @@ _ORDERLY_STOPS = ("kSolutionLimit", "kInterrupt")
 _ROWWISE, _MINIMIZE = 2, 1
 
 
-class Status(Enum):
+class HighsStatus(Enum):
     OPTIMAL = "optimal"
     INFEASIBLE = "infeasible"
     """Or nothing is better than the cutoff."""
@@ -97,7 +97,7 @@ class Limits(NamedTuple):
 class Relaxed(NamedTuple):
     """What a linear program came to."""
 
-    status: Status
+    status: HighsStatus
     bound: float = -np.inf
     z: Floats | None = None
     multipliers: Floats | None = None
@@ -108,7 +108,7 @@ class Relaxed(NamedTuple):
 class Searched:
     """What a mixed-integer program came to."""
 
-    status: Status
+    status: HighsStatus
     bound: float = -np.inf
     points: list[Floats] = field(default_factory=list)
     """The best first."""
@@ -146,7 +146,7 @@ class Highs:
         )
         return ready
 
-    def _run(self, *watched: str, on_point: Callable[[Floats], None] | None = None) -> Status:
+    def _run(self, *watched: str, on_point: Callable[[Floats], None] | None = None) -> HighsStatus:
         """A halt reaches the library through the callbacks that are `watched`.
 
         Its presolve calls none, but does read the time limit, which the supervisor then cuts.
@@ -172,11 +172,11 @@ class Highs:
         for kind in kinds:
             highs.stopCallback(kind)
         return {
-            "kOptimal": Status.OPTIMAL,
-            "kInfeasible": Status.INFEASIBLE,
-            "kUnbounded": Status.UNBOUNDED,
-            "kUnboundedOrInfeasible": Status.UNBOUNDED,
-        }.get(highs.getModelStatus().name, Status.STOPPED)
+            "kOptimal": HighsStatus.OPTIMAL,
+            "kInfeasible": HighsStatus.INFEASIBLE,
+            "kUnbounded": HighsStatus.UNBOUNDED,
+            "kUnboundedOrInfeasible": HighsStatus.UNBOUNDED,
+        }.get(highs.getModelStatus().name, HighsStatus.STOPPED)
 
     def _has_other_threads(self) -> bool:
         """HiGHS has one pool of threads a process. If the caller has sized it, go along."""
@@ -194,7 +194,7 @@ class Highs:
         if basis:
             self._highs.setBasis(basis)
         found = self._relaxed(ready, large)
-        if found.status is Status.OPTIMAL:
+        if found.status is HighsStatus.OPTIMAL:
             self._bases = dict(list(self._bases.items())[:1]) | {shape: self._highs.getBasis()}
         return found
 
@@ -224,10 +224,10 @@ class Highs:
         self._set({"simplex_iteration_limit": 1000 + 20 * (len(program.rows) + len(program.cost))})
         status = self._run(*["kCallbackSimplexInterrupt"] * large)
         self._count_iterations(program, 1.0)
-        if status is Status.INFEASIBLE:
+        if status is HighsStatus.INFEASIBLE:
             return Relaxed(status, np.inf) if self._has_ray(program) else Relaxed(status)
-        if status is not Status.OPTIMAL:
-            return Relaxed(status if ready.exact else Status.STOPPED)
+        if status is not HighsStatus.OPTIMAL:
+            return Relaxed(status if ready.exact else HighsStatus.STOPPED)
         solution = highs.getSolution()
         z, y = np.array(solution.col_value), np.array(solution.row_dual)
         bound, y, reduced = dual_bound(program, y, z)
@@ -263,12 +263,12 @@ class Highs:
         found, spread = self._branch(program, integer, limits)
         if spread <= WIDE_SPREAD:
             return found
-        ended = found.status in (Status.OPTIMAL, Status.INFEASIBLE)
+        ended = found.status in (HighsStatus.OPTIMAL, HighsStatus.INFEASIBLE)
         if not (limits.proof and ended and spread <= _UNRELIABLE) or self._effort.meter.halted():
             return replace(found, bound=-np.inf)
         second = self._branch(program, integer, limits._replace(seed=limits.seed + 1), True)[0]
         points = sorted(found.points + second.points, key=lambda z: float(program.cost @ z))
-        status = found.status if second.status is Status.INFEASIBLE else second.status
+        status = found.status if second.status is HighsStatus.INFEASIBLE else second.status
         return Searched(status, min(found.bound, second.bound), points)
 
     def _branch(
@@ -302,14 +302,16 @@ class Highs:
         self._effort.note(
             seconds(calls=(3000 + 150 * info.mip_node_count) * (info.mip_node_count > 0))
         )
-        if status is Status.UNBOUNDED:
-            return Searched(status if ready.exact else Status.STOPPED), ready.spread
+        if status is HighsStatus.UNBOUNDED:
+            return Searched(status if ready.exact else HighsStatus.STOPPED), ready.spread
         points = [saved.col_value for saved in highs.getSavedMipSolutions()][::-1]
         if info.primal_solution_status == self._library.kSolutionStatusFeasible:
             best = highs.getSolution().col_value  # The saved ones can lack it.
             points = [best, *(z for z in points if z != best)]
-        bound = np.inf if status is Status.INFEASIBLE else info.mip_dual_bound / ready.objective
-        if status is Status.STOPPED and highs.getModelStatus().name not in _ORDERLY_STOPS:
+        bound = (
+            np.inf if status is HighsStatus.INFEASIBLE else info.mip_dual_bound / ready.objective
+        )
+        if status is HighsStatus.STOPPED and highs.getModelStatus().name not in _ORDERLY_STOPS:
             bound = -np.inf
         bound = min(bound, limits.cutoff)
         bound *= 1 - _MIP_MARGIN * np.sign(bound)

@@ -34,7 +34,7 @@ from ccpa_dsl.solvers.polyhedral.groups import (
     offer_if_accurate,
     solves_at_once,
 )
-from ccpa_dsl.solvers.polyhedral.highs import Highs, Relaxed, Status
+from ccpa_dsl.solvers.polyhedral.highs import Highs, HighsStatus, Relaxed
 from ccpa_dsl.solvers.polyhedral.linear_program import LinearProgram
 from ccpa_dsl.solvers.polyhedral.reduction import by_optimising, by_reduced_costs
 from ccpa_dsl.solvers.polyhedral.relaxation import building_seconds, relaxation_of
@@ -193,7 +193,7 @@ class SpatialSearch(BestFirstSearch[LiftedBoxes]):
         program = relaxation.program(node.box, node.envelopes)
         found = self._highs.relax(program)
         for _ in range(_CUT_ROUNDS):
-            z = self._best[0] if found.status is Status.UNBOUNDED else found.z
+            z = self._best[0] if found.status is HighsStatus.UNBOUNDED else found.z
             if z is None or found.bound >= self._cutoff:
                 break
             if found.z is not None and not relaxation.may_separate(node.shapes, z):

@@ -36,7 +36,7 @@ _SCALES = 4
 
 
 @dataclass
-class Minima(Record):
+class RecentMinima(Record):
     x: Floats
     """(G, k, m), the newest first."""
 
@@ -61,7 +61,7 @@ def combine_choices(subproblem: Subproblem) -> Report:
     if subproblem.memory is not None:
         known.append(subproblem.memory.x)
     minima = np.concatenate(known, axis=2)
-    subproblem.memory = Minima(minima[:, :, 1 : 1 + _MINIMA])
+    subproblem.memory = RecentMinima(minima[:, :, 1 : 1 + _MINIMA])
     descend(evaluator, _best_of(evaluator, forest, minima))
     return Report()
 

@@ -1,7 +1,7 @@
 """A forest among a sparse group's variables, on which the best combination of values is exact.
 
-Unlike the min-sum of `bounding.cells`, it has as many sampled values for each variable, so groups go
-in step, and it takes the best path, where that needs a lower bound through every pair of cells.
+Unlike the min-sum of `bounding.cells`, it has as many sampled values for each variable, so groups
+go in step, and it takes the best path, where that needs a lower bound through every pair of cells.
 """
 
 from __future__ import annotations

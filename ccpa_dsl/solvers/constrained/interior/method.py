@@ -27,7 +27,7 @@ from ccpa_dsl.solvers.constrained.interior.iterates import Iterates
 from ccpa_dsl.solvers.constrained.interior.line_search import LineSearch
 from ccpa_dsl.solvers.constrained.interior.merit import Merit, MeritValue, SlackLayout
 from ccpa_dsl.solvers.constrained.interior.newton import Direction, adapt_damping, newton_direction
-from ccpa_dsl.solvers.constrained.interior.parameters import FIRST_FALL, Progress, Tolerances
+from ccpa_dsl.solvers.constrained.interior.parameters import FIRST_FALL, StepReview, Tolerances
 from ccpa_dsl.solvers.constrained.interior.scaling import ROUNDING, Sizes, rescale, variable_scales
 
 _MARGIN = 1e-2
@@ -36,7 +36,7 @@ _KEPT = 0.1
 """A slack's multiplier keeps this share in a step, and less near the end."""
 
 
-class Settings(NamedTuple):
+class FirstParameters(NamedTuple):
     """How a solve begins. Each is one number, or one for each solve."""
 
     mu: Floats | float
@@ -58,7 +58,7 @@ class InteriorPoint:
         x: Floats,
         bounds: tuple[Floats, Floats],
         least_scale: Floats,
-        settings: Settings,
+        settings: FirstParameters,
     ) -> Iterates:
         """Solves from `x` (B, k). `least_scale` is the size that a variable near 0 is given."""
         (lower, upper), layout, count = bounds, self._layout, len(x)
@@ -111,7 +111,7 @@ class InteriorPoint:
         noise = self._noise(state, value, sizes)
         step = LineSearch(functions, state, merit, value, direction, noise).run()
         self._move_multipliers(state, direction, np.minimum(step.length, 1.0)[:, None])
-        progress = Progress(state, merit, direction, step, noise)
+        progress = StepReview(state, merit, direction, step, noise)
         progress.ease()
         # Backtracking at kinks and bounds alone is no fault of the Newton model.
         excused = progress.solved | (functions.linear_rows & (step.length > 0))

@@ -65,7 +65,7 @@ class Tolerances(NamedTuple):
     steps: int
 
 
-class Progress:
+class StepReview:
     """What one step of B solves has shown. `noise` is the merit's rounding error."""
 
     def __init__(

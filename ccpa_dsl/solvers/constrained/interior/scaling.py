@@ -67,12 +67,14 @@ def rescale(
     return Sizes(np.abs(state.f + penalties) + _CANCELLED * terms, np.sqrt(squares.jvp(sizes**2)))
 
 
-def _rescale_objective(state: Iterates, changes: Floats, bends: Floats, penalties: Floats) -> None:
+def _rescale_objective(
+    state: Iterates, changes: Floats, second_order: Floats, penalties: Floats
+) -> None:
     """From the first- and second-order changes (B, k) as each variable moves by its scale."""
     new, old = state.steps == 0, state.f_scale
     # Curvature stands in where the gradient vanishes. It grows with y, so it may raise no scale.
-    bend = np.minimum(_CURVATURE * largest(bends), np.where(new, np.inf, old))
-    wanted = np.maximum(largest(changes), bend)
+    curvature = np.minimum(_CURVATURE * largest(second_order), np.where(new, np.inf, old))
+    wanted = np.maximum(largest(changes), curvature)
     followed = _follow(old, np.where(wanted > 0, wanted, old))
     state.f_scale = np.where(state.subproblems < _EARLY, followed, np.fmax(followed, old))
     factors = np.minimum(old / followed, 1.0)
