@@ -12,7 +12,7 @@ _GRACE_SECONDS = 0.1
 
 
 class Effort:
-    """A meter, and `work`: the seconds used, by `engine.cost` and never by a clock."""
+    """A meter, and `work`: the seconds used, by `base.cost` and never by a clock."""
 
     def __init__(self, meter: Meter, quota: float) -> None:
         self.work = 0.0

@@ -8,6 +8,9 @@ from ccpa_dsl import ModelError, ModelWarning
 from tests.claims.exact import evaluate, real
 from tests.claims.runs import FEASIBILITY_TOL
 
+UNDERFLOW = 1e-307
+"""The gap that docs/bounds.md counts as closed at 0."""
+
 
 class FalseClaim(NamedTuple):
     kind: str
@@ -107,5 +110,5 @@ def _of_optimality(sign, run, own, witnesses):
     if better := [point for point in witnesses if _worst_value(sign, point) < least]:
         evidence = f"{_described(own)}, but {_described(better[0])}"
         yield FalseClaim("optimal, but a point is better", evidence)
-    elif sign * run.bound + sys.float_info.min < least:
+    elif sign * run.bound + UNDERFLOW < least:
         yield FalseClaim("optimal, but the gap is open", f"{_described(own)}, bound {run.bound}")
