@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import os
 import warnings
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -14,9 +13,9 @@ from numpy.typing import ArrayLike
 from ccpa_dsl.base.arrays import keep_heap
 from ccpa_dsl.base.errors import ModelError, Source
 from ccpa_dsl.base.limits import SOURCE_BYTES
+from ccpa_dsl.base.memory import paused_collector, short_of_memory
 from ccpa_dsl.frontend.obj.lowering.statements import lower_recipe
 from ccpa_dsl.frontend.obj.syntax import parse
-from ccpa_dsl.frontend.obj.syntax.parser import paused_collector
 from ccpa_dsl.ir.model import Model
 from ccpa_dsl.runtime import parametric
 from ccpa_dsl.runtime.problem import Problem
@@ -80,7 +79,7 @@ def build_file(
         if (params is not None and len(params)) or _names(inputs):
             cure = "set them in the tool that wrote the file"
             raise ModelError("an .nl file has no params to replace", file=str(path), help=cure)
-        with _short_of_memory(str(path)):
+        with short_of_memory(str(path)):
             return compile_model(read_model(Path(path)), rules)
     source = Source(str(path), read_text(Path(path), limit=SOURCE_BYTES))
     return build(source, params, rules, [Path(path).parent, *_folders(data)], inputs)
@@ -90,7 +89,7 @@ def build(
     source: Source, params: Params, rules: str, folders: list[Path], inputs: Names = ()
 ) -> Problem:
     _check_rules(rules)
-    with _short_of_memory(source.name):
+    with short_of_memory(source.name):
         model, recipe = lower_recipe(
             parse(source), source, {} if params is None else params, folders
         )
@@ -106,9 +105,9 @@ def compile_model(model: Model, rules: str = "paper") -> Problem:
     """All that follows a front end."""
     _check_rules(rules)
     keep_heap()
-    with _short_of_memory(model.source.name), paused_collector():
+    with short_of_memory(model.source.name), paused_collector():
         compilation = pipeline.compile_model(model, rules)
-    return Problem(compilation, model.source, tuple(map(str, model.loaded)))
+    return Problem(compilation, rules, model.source, tuple(map(str, model.loaded)))
 
 
 def _names(inputs: Names) -> tuple[str, ...]:
@@ -119,14 +118,6 @@ def _names(inputs: Names) -> tuple[str, ...]:
 def _check_rules(rules: str) -> None:
     if rules not in RULES:
         raise ModelError(f"there are no rules called {rules!r}", help="choose paper or safe")
-
-
-@contextmanager
-def _short_of_memory(file: str) -> Iterator[None]:
-    try:
-        yield
-    except MemoryError:
-        raise ModelError("the model needs more memory than there is", file=file) from None
 
 
 def _folders(data: Folders) -> list[Path]:

@@ -8,14 +8,17 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from ccpa_dsl.api.result import Result
-from ccpa_dsl.engine.driver import drive
+from ccpa_dsl.base.errors import ModelError
+from ccpa_dsl.engine.driver import drive, drive_briefly
 from ccpa_dsl.engine.reporter import Callback
 from ccpa_dsl.engine.settings import FEASIBILITY_TOL, Settings, check_settings
 from ccpa_dsl.engine.supervisor import Supervisor
-from ccpa_dsl.runtime.points import fixed_by_name
+from ccpa_dsl.numerics.finite import finite
+from ccpa_dsl.runtime.points import fixed_by_name, point_by_name
 from ccpa_dsl.runtime.problem import Problem
 
 
@@ -26,7 +29,7 @@ def solve(
     max_evals: float | None = None,
     time_limit: float | None = None,
     target: float | None = None,
-    x0: ArrayLike | None = None,
+    x0: ArrayLike | Result | None = None,
     workers: int = 1,
     callback: Callback | None = None,
     *,
@@ -37,6 +40,7 @@ def solve(
     errors: str | None = None,
     backend: str = "auto",
     fix: Mapping[str, ArrayLike] | None = None,
+    search: str = "global",
 ) -> Result:
     """Search for the feasible point with the best value of `problem`'s objective.
 
@@ -47,7 +51,8 @@ def solve(
         max_evals: the most evaluations to use. "ccpa" takes 3000 a variable if None.
         time_limit: the most seconds that this call may take.
         target: stop at a value this good or better.
-        x0: a point in the box to start from, flat or by name. The result is never worse.
+        x0: a point in the box to start from, flat or by name, or an earlier `Result`. The result
+            is never worse.
         workers: the number of local processes that share the groups.
         callback: called with a `Progress` at least every second or so. True stops the run.
         scheduler: the address of a Dask scheduler, whose workers then share the groups.
@@ -57,6 +62,7 @@ def solve(
         errors: how standard errors are taken: "squares", "likelihood" or "none".
         backend: "numpy", "native", or "auto", which compiles native code once that will pay.
         fix: values at which to hold variables, or single elements, by name. They stay in `x`.
+        search: "local" descends from the start to the nearest optimum, and proves nothing.
 
     Ctrl-C ends the run with the best point so far, and sets `Result.interrupted`. So do SIGTERM
     and SIGHUP, but once the checkpoint is saved they go on to their usual handlers.
@@ -67,17 +73,21 @@ def solve(
     problem = fixed(problem, fix)
     settings = checked_settings(
         problem,
-        method,
-        seed,
-        max_evals,
-        time_limit,
-        target,
-        x0,
+        method=method,
+        seed=seed,
+        max_evals=max_evals,
+        time_limit=time_limit,
+        target=target,
+        x0=x0,
         gap=gap,
         feasibility_tol=feasibility_tol,
         errors=errors,
         backend=backend,
+        search=search,
     )
+    alone = callback is None and checkpoint is None and scheduler is None and workers == 1
+    if alone and (outcome := drive_briefly(problem, settings)):
+        return Result.of(outcome, problem, settings)
     supervisor = Supervisor(settings.time_limit)
     halt = supervisor.halt
     try:
@@ -97,13 +107,34 @@ def fixed(problem: Problem, fix: Any) -> Problem:
     return problem.with_fixed(positions, values) if len(positions) else problem
 
 
-def checked_settings(problem: Problem, *arguments: Any, **options: Any) -> Settings:
-    settings = check_settings(problem, *arguments, **options)
+def checked_settings(problem: Problem, x0: Any = None, **options: Any) -> Settings:
+    earlier = x0 if isinstance(x0, Result) and isinstance(problem, Problem) else None
+    settings = check_settings(problem, x0=None if earlier else x0, **options)
+    if earlier:
+        settings = _warm(settings, problem, earlier)
+    if settings.search == "global" or not problem.descends_as_written:
+        _ = problem.independent_blocks  # Compiling is no part of the time limit.
     if settings.errors not in (None, "none"):
         from ccpa_dsl.statistics.errors import check_errors
 
         check_errors(problem, settings.errors)
     return settings
+
+
+def _warm(settings: Settings, problem: Problem, earlier: Result) -> Settings:
+    """Start from a result, whose bounds may have been others."""
+    x, solution = earlier.x, earlier.solution
+    if solution is None or solution.problem.variables != problem.variables:
+        x, solution = point_by_name(earlier.variables.items(), problem), None
+    x, y = np.minimum(np.maximum(x, problem.lower), problem.upper), None
+    if not np.isfinite(x).all():
+        raise ModelError("the result to start from has no finite point", help="leave `x0` out")
+    local = settings.search == "local" and problem.descends_as_written
+    if local and problem.families and solution and solution.problem.families == problem.families:
+        y = solution.duals
+        if y is None and solution.usable:
+            y = finite(solution.problem.sign * solution.multipliers[None])
+    return replace(settings, x0=x, warm=True, multipliers=y)
 
 
 def run(problem: Problem, settings: Settings, *arguments: Any, **means: Any) -> Result:

@@ -34,7 +34,7 @@ def _number(text: str) -> float | str:
 _SETTINGS: dict[str, Callable[[str], Any]] = {
     **dict.fromkeys(("seed", "max_evals", "time_limit", "target", "gap"), _number),
     "feasibility_tol": _number,
-    **dict.fromkeys(("method", "errors", "backend"), str),
+    **dict.fromkeys(("method", "search", "errors", "backend"), str),
 }
 _MEANS: dict[str, Callable[[str], Any]] = {"workers": _number, "scheduler": str, "checkpoint": str}
 _KEYS = _SETTINGS | _MEANS

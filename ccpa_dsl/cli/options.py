@@ -157,8 +157,15 @@ backend = click.option(
     show_default=True,
     help="auto moves from NumPy to native code once compiling will pay.",
 )
+search = click.option(
+    "--search",
+    type=click.Choice(["global", "local"]),
+    default="global",
+    show_default=True,
+    help="local descends from the start to the nearest optimum, and proves nothing.",
+)
 run_options = together(
-    *(method, seed, max_evals, time_limit, target, gap, feasibility_tol),
+    *(method, search, seed, max_evals, time_limit, target, gap, feasibility_tol),
     *(errors, backend, workers, scheduler),
 )
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -24,9 +24,10 @@ class OpenRoutine:
     """The given values (G, 1, p) -> the held constants (G, 1, h). None if there is none."""
 
     def bind(self, given: Floats) -> Routine:
+        routine = self.routine
         if self.prologue is None:
-            return self.routine
-        return replace(self.routine, data=(self.prologue(given), *self.routine.data))
+            return routine
+        return Routine(routine.code, routine.costs, (self.prologue(given), *routine.data))
 
 
 def split_program(program: Program) -> tuple[Program, Program | None]:
@@ -40,7 +41,7 @@ def split_program(program: Program) -> tuple[Program, Program | None]:
         places[constant.key], start = start + np.arange(constant.size) % count, start + count
     vector = Input(size=start, label="held")
     outputs = release(program.outputs, lambda constant: Ref(vector, places[constant.key]))
-    label = program.inputs[-1]
+    label = "dx" if "dx" in program.inputs else program.inputs[0]
     points = next((n for n in ordered(program.graphs) if n.label == label and not n.args), None)
     points = points or Input(size=max(program.width, 1), label=label)
     outputs = [_for_each_point(output, points) for output in outputs]

@@ -19,7 +19,11 @@ from ccpa_dsl.solvers.bounding.rounding import precision
 from ccpa_dsl.solvers.divergence import falls_along_ray
 from ccpa_dsl.solvers.plan import plan_of
 from ccpa_dsl.solvers.solver import FINISHED, Report, Role, Solver
-from ccpa_dsl.solvers.stochastic.sampling import find_values, spend_on_samples
+from ccpa_dsl.solvers.stochastic.sampling import (
+    evaluate_starts,
+    spend_on_samples,
+    try_obvious_points,
+)
 from ccpa_dsl.solvers.subproblem import Subproblem
 
 if TYPE_CHECKING:
@@ -62,14 +66,17 @@ def attempt(problem: Problem, job: Job, meter: Meter, rng: np.random.Generator) 
     record, effort = batch.statistics[turn.solver], Effort(meter, turn.quota)
     subproblem = _subproblem(block.take(batch.first + rows), job, effort, rng)
     subproblem.expose(subproblem.x)
+    new = np.isnan(subproblem.f)
     with suppress(Exhausted):
-        _evaluate_new_groups(subproblem)
+        evaluate_starts(subproblem)
+        try_obvious_points(subproblem, new)
         _run_and_record(plan_of(problem, batch.block), job, subproblem)
     _update_precision(batch, rows, subproblem)
     record.memory, record.rows = subproblem.memory, rows
     record.work += effort.work
     batch.refused = effort.refused if effort.left else 0
     batch.explored += turn.exploring * effort.work
+    batch.start[rows[new]] = subproblem.start[new]
     batch.x[rows], batch.f[rows] = subproblem.x, subproblem.f
     batch.violation[rows], batch.bound[rows] = subproblem.violation, subproblem.bound
     batch.withdraw(rows[_contradicted(batch, rows, subproblem)])
@@ -90,7 +97,7 @@ def _run_and_record(solvers: Sequence[Solver], job: Job, subproblem: Subproblem)
     gains, work = _gains(subproblem, f, violation, noise), subproblem.effort.work
     unbounded = subproblem.feasible & (subproblem.unbounded | falls_along_ray(subproblem))
     batch.finished[rows] = unbounded | _finished(subproblem, noise * ~gains.progress)
-    batch.unbounded |= bool(unbounded.any())
+    batch.unbounded[rows] |= unbounded
     if solver.role is Role.BOUNDING:
         record.fruitless = 0.0 if _halved(subproblem, gap) else record.fruitless + work
     else:
@@ -103,8 +110,9 @@ def _run_and_record(solvers: Sequence[Solver], job: Job, subproblem: Subproblem)
     record.gain = _relative_gain(subproblem, gains)
     record.rate = record.gain / work if work else 0.0
     _call_back(solvers, batch, index, rows, gains)
-    if first_local := final_descent(solvers):
-        batch.statistics[solvers.index(first_local)].used[rows[subproblem.converged]] = 1.0
+    if solver.role is not Role.LOCAL and (first_local := final_descent(solvers)):
+        sharp = np.broadcast_to(report.converged, len(rows))
+        batch.statistics[solvers.index(first_local)].used[rows[sharp]] = 1.0
 
 
 def _subproblem(kernel: Kernel, job: Job, effort: Effort, rng: np.random.Generator) -> Subproblem:
@@ -115,6 +123,8 @@ def _subproblem(kernel: Kernel, job: Job, effort: Effort, rng: np.random.Generat
     subproblem.patience, subproblem.proof_wanted = budget.patience, budget.proof_wanted
     subproblem.gap, subproblem.of_model = budget.gap, True
     subproblem.hits_needed = hits_needed
+    if not record.attempts and not any(other.gains for other in batch.statistics):
+        subproblem.start = batch.start[rows]
     subproblem.violation, subproblem.feasibility_tol = batch.violation[rows], budget.feasibility_tol
     subproblem.bound, subproblem.share = batch.bound[rows], budget.share
     subproblem.tolerance = batch.sufficient_gap[rows]
@@ -128,20 +138,6 @@ def _recall(record: SolverStatistics, rows: Ints) -> Any:
     if len(rows) == len(record.rows):
         return record.memory
     return record.memory.take(np.searchsorted(record.rows, rows))
-
-
-def _evaluate_new_groups(subproblem: Subproblem) -> None:
-    new = np.flatnonzero(np.isnan(subproblem.f))
-    paid = new[: subproblem.effort.left]
-    if len(paid):
-        evaluator, points = subproblem.evaluator(paid), subproblem.x[paid, None]
-        subproblem.violation[paid] = evaluator.violation(points)[:, 0]
-        values, subproblem.f[paid] = evaluator.objective(points)[:, 0], np.inf
-        evaluator.offer(points[:, 0], values, subproblem.violation[paid])
-    if len(paid) < len(new):
-        raise Exhausted
-    if len(new):
-        find_values(subproblem)
 
 
 def _run(solver: Solver, subproblem: Subproblem) -> Report:

@@ -7,6 +7,7 @@ are estimates from counts, so neither a clock nor the state of the cache changes
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 from weakref import WeakKeyDictionary
 
@@ -43,11 +44,13 @@ _INSTALL = (
 _twins: WeakKeyDictionary[Problem, Problem] = WeakKeyDictionary()
 
 
-def choose(wanted: str, problem: Problem, work_seconds: float, current: str) -> str:
+def choose(
+    wanted: str, problem: Problem, kernels: Sequence[Kernel], work_seconds: float, current: str
+) -> str:
     """The back end for the next round, after `work_seconds` of estimated work on `current`."""
     if wanted == "numpy":
         return wanted
-    if wanted == "auto" and current == "numpy" and not _pays(problem, work_seconds):
+    if wanted == "auto" and current == "numpy" and not _pays(kernels, work_seconds):
         return current
     obstacle = _obstacle(problem)
     if obstacle and wanted == "native":
@@ -73,10 +76,11 @@ def problem_for(problem: Problem, name: str) -> Problem:
     return _twins[problem]
 
 
-def _pays(problem: Problem, work_seconds: float) -> bool:
-    kernels = problem.independent_blocks
+def _pays(kernels: Sequence[Kernel], work_seconds: float) -> bool:
     unavoidable = seconds(calls=_FEWEST_CALLS * sum(kernel.calls for kernel in kernels))
     unavoidable += _GROUP_SECONDS * sum(kernel.count for kernel in kernels)
+    if max(work_seconds, unavoidable) < FIXED_SECONDS:
+        return False
     if any(map(_works_in_libraries, kernels)):
         work_seconds *= _SAVED_IN_LIBRARIES
     spare = max(work_seconds, unavoidable) - FIXED_SECONDS
@@ -106,7 +110,7 @@ def _count(graphs: list[Operand | None]) -> int:
 def _obstacle(problem: Problem) -> ModelError | None:
     from ccpa_dsl.codegen.native.toolchain import BuildError, find_toolchain
 
-    if problem.whole is None:
+    if not problem.has_graphs:
         message = "this module was compiled by an earlier version, which kept no formulas"
         return ModelError(message, help="compile the model again to use the native back end")
     try:

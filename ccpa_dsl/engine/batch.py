@@ -104,6 +104,7 @@ class Batch(Record):
     block: int
     first: int
     x: Floats
+    start: Floats
     f: Floats
     """(G,), with NaN until a group is first evaluated."""
     violation: Floats
@@ -117,16 +118,15 @@ class Batch(Record):
     """The groups in which a point has beaten a bound. No other bound of theirs is believed."""
     finished: Bools
     """The groups that cannot improve: fixed, at their bound within rounding, or infeasible."""
+    unbounded: Bools
     statistics: list[SolverStatistics]
-    unbounded: bool = False
-    """The objective of one of the groups falls without bound."""
     explored: float = 0.0
     """The work of the attempts that took the turn from a solver that was gaining."""
     refused: int = 0
     """The evaluations that the last attempt lacked for a step, if samples could not use them up."""
 
     @classmethod
-    def start(cls, block: int, kernel: Kernel, rows: slice, x: Floats, solvers: int) -> Batch:
+    def at(cls, block: int, kernel: Kernel, rows: slice, x: Floats, solvers: int) -> Batch:
         kernel = kernel.take(rows)
         points = np.clip(x[kernel.variables], kernel.lower, kernel.upper)
         points = np.where(kernel.domain.integer, np.round(points) + 0.0, points)
@@ -138,6 +138,7 @@ class Batch(Record):
             block,
             rows.start,
             points,
+            points.copy(),
             f=np.full(count, np.nan),
             violation=np.zeros(count),
             bound=first_bounds(kernel),
@@ -146,6 +147,7 @@ class Batch(Record):
             allowance=np.zeros(count),
             withdrawn=np.zeros(count, bool),
             finished=np.zeros(count, bool),
+            unbounded=np.zeros(count, bool),
             statistics=statistics,
         )
 

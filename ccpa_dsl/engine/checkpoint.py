@@ -24,8 +24,8 @@ if TYPE_CHECKING:
     from ccpa_dsl.runtime.problem import Problem
 
 FORMAT = "ccpa-dsl checkpoint"
-VERSION = 2
-STATE_LAYOUTS = {"auto": 6, "ccpa": 1}
+VERSION = 3
+STATE_LAYOUTS = {"auto": 6, "ccpa": 1, "local": 1}
 """Raise one when its method's records or solvers change: older states are then dropped."""
 _INTERVAL = 1.0
 """The least seconds between two writes."""
@@ -43,7 +43,7 @@ class Checkpoint:
         self._path = Path(path)
         check_writable(self._path)
         self._problem, self._method, self._seed = problem, settings.method, settings.seed
-        self._layout = STATE_LAYOUTS[settings.method]
+        self._layout = STATE_LAYOUTS["local" if settings.search == "local" else settings.method]
         self._model = {"code": problem.fingerprint, "inputs": problem.inputs}
         self._identity = _identity(problem, settings)
         self._kept: tuple[Any, Arrays] | None = None
@@ -137,7 +137,7 @@ class Checkpoint:
             )
         if not header["model"].items() & self._model.items():
             raise self._refusal("this checkpoint belongs to another model, or to other data")
-        saved = {"gap": None} | header["run"]  # format 1 has no gap, tolerance or back end
+        saved = {"gap": None, "search": "global"} | header["run"]  # what older formats lack
         for name, ours in self._identity.items():
             if (theirs := saved.get(name, ours)) != ours:
                 raise self._mismatch(name, theirs, ours)
@@ -159,6 +159,7 @@ def _identity(problem: Problem, settings: Settings) -> dict[str, Any]:
     return {
         "rule set": problem.rules,
         "method": settings.method,
+        "search": settings.search,
         "evaluation budget": settings.max_evals,
         "target": settings.target,
         "starting point": None if x0 is None else hashlib.sha256(x0.tobytes()).hexdigest()[:16],

@@ -73,9 +73,11 @@ def _surroundings(run: Run) -> Findings:
     if run.value == math.inf or not run.feasible or settled:
         return Findings()
     bounded = certificate and certificate.bound > -math.inf
+    local = run.settings.search == "local"
     if run.value == -math.inf or (not bounded and diverges(problem, run.x)):
-        return Findings(True, None if run.halted() else interior_optimum(run))
-    runaway = runaway_variable(problem, run.x) if certificate and not bounded else None
+        return Findings(True, None if local or run.halted() else interior_optimum(run))
+    doubtful = not run.state.converged if local else certificate and not bounded
+    runaway = runaway_variable(problem, run.x) if doubtful else None
     return Findings(edge=edge_variable(problem, run.x), runaway=runaway)
 
 
@@ -96,7 +98,7 @@ def conclude(run: Run, ending: Ending, findings: Findings, signal: int) -> Outco
         x=run.x,
         fun=problem.sign * run.value,
         nfev=run.nfev,
-        success=ending.orderly and usable and not missed,
+        success=ending.orderly and usable and not missed and (run_state.converged or run.reached),
         message=ending.message + "; the target was not reached" * missed,
         seed=run_state.seed,
         method=run.settings.method,
@@ -112,6 +114,7 @@ def conclude(run: Run, ending: Ending, findings: Findings, signal: int) -> Outco
         backend=run_state.backend,
         warnings=_warnings(run, findings),
         interior=findings.interior,
+        duals=run_state.multipliers,
     )
 
 

@@ -12,13 +12,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ccpa_dsl.base.arrays import Floats
 from ccpa_dsl.base.errors import ModelError
 from ccpa_dsl.engine.checkpoint import Checkpoint
 from ccpa_dsl.engine.conclusion import Ending, Findings, conclude, examine
+from ccpa_dsl.engine.descent import LocalSearch
 from ccpa_dsl.engine.halting import Halt
 from ccpa_dsl.engine.method import Method
 from ccpa_dsl.engine.outcome import Outcome
 from ccpa_dsl.engine.pool import open_pool
+from ccpa_dsl.engine.pool.base import SerialPool
 from ccpa_dsl.engine.reporter import Callback, Reporter
 from ccpa_dsl.engine.run import Run, RunState
 from ccpa_dsl.engine.settings import Settings
@@ -29,6 +32,10 @@ if TYPE_CHECKING:
     from ccpa_dsl.runtime.problem import Problem
 
 CCPA_EVALUATIONS_PER_VARIABLE = 3000
+_BRIEF_SECONDS = 0.03
+"""For so long, nobody misses the handling of Ctrl-C."""
+_BRIEF_SIZE, _BRIEF_EVALUATION = 400, 1e-3
+"""Variables and constraints, and the seconds of an evaluation. No step of such a model is long."""
 
 
 def drive(
@@ -59,7 +66,7 @@ def drive(
             method = _method(problem, settings)  # first, so that the limit reaches SciPy's BLAS
             with ONE_BLAS_THREAD, np.errstate(all="ignore"):
                 run = Run(problem, settings, run_state, pool, halt)
-                run.choose_backend(0.0)
+                run.choose_backend(method.kernels, 0.0)
                 if saved is None:
                     run.evaluate(run_state.x, unchecked=True)
                 begun = method.start(run) if state is None else state
@@ -84,11 +91,36 @@ def drive(
     return conclude(run, ending, findings, halt.signal)
 
 
+def drive_briefly(problem: Problem, settings: Settings) -> Outcome | None:
+    """A local search of a small model, on the caller's thread. None unless it converges at once.
+
+    It sets up no thread, pool, limit or signal handler, which would take longer than the search.
+    What it leaves is done again by `drive`, to the same result.
+    """
+    small = problem.size + len(problem.constraint_lower) <= _BRIEF_SIZE
+    if not (settings.search == "local" and small and problem.descends_as_written):
+        return None
+    if settings.backend == "native" or problem.as_written.seconds(1) > _BRIEF_EVALUATION:
+        return None
+    halt, method = Halt(min(settings.time_limit or math.inf, _BRIEF_SECONDS)), LocalSearch(problem)
+    run = Run(problem, settings, _first_run_state(problem, settings), SerialPool(problem), halt)
+    run.evaluate(run.x, unchecked=True)
+    state = method.start(run)
+    if run.reached or run.left <= 0 or not (verdict := method.step(run, state)):
+        return None
+    if halt() or not run.state.converged or not math.isfinite(run.value):
+        return None
+    run.state.elapsed = halt.elapsed
+    return conclude(run, Ending(verdict, solvers=method.notes(state)), Findings(), 0)
+
+
 def _method(problem: Problem, settings: Settings) -> Method:
     if settings.method == "ccpa":
         from ccpa_dsl.engine.ccpa import Ccpa
 
         return Ccpa(problem, settings.random_groups)
+    if settings.search == "local":
+        return LocalSearch(problem)
     from ccpa_dsl.engine.scheduler import Auto
 
     return Auto(problem)
@@ -96,11 +128,24 @@ def _method(problem: Problem, settings: Settings) -> Method:
 
 def _first_run_state(problem: Problem, settings: Settings) -> RunState:
     seed = secrets.randbelow(1 << 31) if settings.seed is None else settings.seed
+    if settings.search == "local":
+        x = _local_start(problem) if settings.x0 is None else settings.x0
+        return RunState(seed, x, converged=False)
     if settings.x0 is not None:
         return RunState(seed, settings.x0)
     share = np.random.default_rng(seed).random(problem.size)
     (low, high), start = problem.domain.region, problem.domain.start
     return RunState(seed, np.where(np.isnan(start), low * (1 - share) + high * share, start))
+
+
+def _local_start(problem: Problem) -> Floats:
+    """Where the model gives none: near 0, or, with no constraints, in the middle of a range."""
+    domain = problem.domain
+    x = np.clip(0.0, domain.lower, domain.upper)
+    if not problem.families:
+        low, high = domain.region
+        x = np.where(domain.bounded, low / 2 + high / 2, x)
+    return np.where(np.isnan(domain.start), x, domain.start)
 
 
 def _rounds(
@@ -124,7 +169,7 @@ def _rounds(
             return Ending("used up the evaluation budget")
         if reporter.stop_requested:
             return Ending("stopped by the callback", False)
-        run.choose_backend(method.work(run, state))
+        run.choose_backend(method.kernels, method.work(run, state))
         before, limit = run.nfev, run.limit
         verdict = method.step(run, state)
         run_state.round += 1

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, Protocol
 
 from ccpa_dsl.engine.outcome import SolverNote
 
 if TYPE_CHECKING:
     from ccpa_dsl.engine.run import Run
+    from ccpa_dsl.runtime.kernel import Kernel
 
 
 class Method(Protocol):
@@ -16,6 +18,10 @@ class Method(Protocol):
     All that it learns lives in its state (see `state.py`), so a run can stop after any round and
     resume in another process. Nothing but a halt may depend on the clock or on the workers.
     """
+
+    @property
+    def kernels(self) -> Sequence[Kernel]:
+        """Those that native code would speed up."""
 
     def start(self, run: Run) -> Any:
         """The state before the first round. `run.x` is the starting point, already evaluated."""

@@ -66,3 +66,5 @@ class Outcome(NamedTuple):
     backend: str
     warnings: tuple[str, ...]
     interior: Floats | None
+    duals: Floats | None
+    """`RunState.multipliers`."""

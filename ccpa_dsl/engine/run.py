@@ -25,6 +25,7 @@ from ccpa_dsl.solvers.incumbent import rank
 from ccpa_dsl.solvers.subproblem import Subproblem
 
 if TYPE_CHECKING:
+    from ccpa_dsl.runtime.kernel import Kernel
     from ccpa_dsl.runtime.problem import Problem
 
 S = TypeVar("S")
@@ -58,6 +59,10 @@ class RunState(Record, kind="run.Ledger"):
     certificate: Any = None
     """What is proved about `x`, if the method proves anything."""
     backend: str = "numpy"
+    converged: bool = True
+    """False while a local search has not."""
+    multipliers: Floats | None = None
+    """(1, c): those that a local search has converged with, as in `LocalSolution`."""
 
     def copy(self) -> RunState:
         """`x` and the certificate are shared, since they are replaced and never changed."""
@@ -96,11 +101,13 @@ class Run:
         twin.state = run_state
         return twin
 
-    def choose_backend(self, work_seconds: float) -> None:
+    def choose_backend(self, kernels: Sequence[Kernel], work_seconds: float) -> None:
         """Between rounds: move to native code if that is asked for, or will pay."""
         run_state, wanted = self.state, self.settings.backend
         with suppress(Interrupted):
-            run_state.backend = choose(wanted, self._problem, work_seconds, run_state.backend)
+            run_state.backend = choose(
+                wanted, self._problem, kernels, work_seconds, run_state.backend
+            )
 
     @property
     def x(self) -> Floats:
@@ -151,7 +158,10 @@ class Run:
         run_state, problem = self.state, self.problem
         if run_state.nfev >= self.budget or np.isnan(x).any():
             return math.inf
-        x = problem.complete(x)
+        if self.settings.search == "local" and problem.descends_as_written:
+            x = np.minimum(np.maximum(x, problem.lower), problem.upper)
+        else:
+            x = problem.complete(x)
         value, violation = problem.sign * float(problem.objective(x)), problem.violation(x)
         run_state.nfev += 1
         if not value < math.inf:
@@ -171,11 +181,15 @@ class Run:
         If the best point is `known` to be admissible, `x` is approached from there.
         """
         problem, run_state = self.problem, self.state
-        if problem.whole is None or not is_doubtful(problem.whole, np.array(value)):
+        if not (problem.has_graphs and is_doubtful(problem.as_written, np.array(value))):
             return x, value, violation
         effort, best = Effort(Meter(UNLIMITED), math.inf), run_state.value if known else math.inf
         trial = Subproblem(
-            problem.whole, run_state.x[None].copy(), np.array([best]), effort, _generator((0, 0))
+            problem.as_written,
+            run_state.x[None].copy(),
+            np.array([best]),
+            effort,
+            _generator((0, 0)),
         )
         trial.violation[0], trial.feasibility_tol = (
             run_state.violation,

@@ -70,10 +70,14 @@ class Auto:
         if any(_order(block) > _UNTHREADED for block in problem.independent_blocks):
             import_module("scipy.linalg")  # now, so that the driver's limit on threads reaches it
 
+    @property
+    def kernels(self) -> Sequence[Kernel]:
+        return self._problem.independent_blocks
+
     def start(self, run: Run) -> AutoState:
         return AutoState(
             [
-                Batch.start(index, block, rows, run.x, len(plan(block)))
+                Batch.at(index, block, rows, run.x, len(plan(block)))
                 for index, block in enumerate(self._problem.independent_blocks)
                 for rows in _cut(block)
             ]
@@ -172,7 +176,9 @@ def _certify(run: Run, state: AutoState) -> None:
     best = Best(run.x, run.value, run.violation, of_groups=run.x is not before)
     arrays = [(batch.bound, batch.ceiling, batch.allowance) for batch in state.batches]
     bound, ceiling, allowance = map(np.concatenate, zip(*arrays, strict=True))
-    groups = GroupBounds(point, bound, ceiling, allowance, any(b.unbounded for b in state.batches))
+    groups = GroupBounds(
+        point, bound, ceiling, allowance, any(b.unbounded.any() for b in state.batches)
+    )
     certificate = certify(run.problem, best, groups, settings.gap, settings.feasibility_tol)
     run.state.certificate = certificate
     for batch in state.batches:

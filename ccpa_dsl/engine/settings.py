@@ -18,6 +18,7 @@ from ccpa_dsl.runtime.problem import Problem
 METHODS = ("auto", "ccpa")
 ERRORS = ("squares", "likelihood", "none")
 BACKENDS = ("auto", "numpy", "native")
+SEARCHES = ("global", "local")
 FEASIBILITY_TOL = 1e-6
 
 
@@ -41,6 +42,11 @@ class Settings:
     errors: str | None = None
     """How standard errors are taken; None gives them for a sum of squares only."""
     backend: str = "auto"
+    search: str = "global"
+    warm: bool = False
+    """`x0` is an earlier solution."""
+    multipliers: Floats | None = None
+    """Its multipliers, as in `RunState`."""
 
 
 def check_settings(
@@ -56,6 +62,7 @@ def check_settings(
     feasibility_tol: Any = None,
     errors: Any = None,
     backend: Any = "auto",
+    search: Any = "global",
 ) -> Settings:
     """The arguments of `solve` in their proper types, or a `ModelError` about the first bad one."""
     if not isinstance(problem, Problem):
@@ -65,6 +72,11 @@ def check_settings(
         )
     if _choice("method", method, METHODS) == "ccpa":
         _check_box_constrained(problem)
+    if _choice("search", search, SEARCHES) == "local" and (method == "ccpa" or gap is not None):
+        other = (
+            "method ccpa, which is global" if method == "ccpa" else "a gap, since it proves nothing"
+        )
+        raise ModelError(f"a local search cannot go with {other}", help="leave one of the two out")
     return Settings(
         method,
         None if seed is None else whole_number("seed", seed, least=0),
@@ -78,6 +90,7 @@ def check_settings(
         else _tolerance("feasibility_tol", feasibility_tol),
         errors=None if errors is None else _choice("kind of errors", errors, ERRORS),
         backend=_choice("back end", backend, BACKENDS),
+        search=search,
     )
 
 

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass, fields
 from typing import Any, ClassVar
 
 import numpy as np
 
 from ccpa_dsl.base.arrays import Bools, Floats
-from ccpa_dsl.ir.nodes import Node, Operand, Ref, digest
+from ccpa_dsl.ir.nodes import Node, Operand, Ref, digest, ordered
 from ccpa_dsl.numerics.interval import ENTIRE, Interval
 
 
@@ -108,3 +108,8 @@ class Blockwise(Node, ABC):
         """Equal for nodes that do the same to a block."""
         values = self.settings.values()
         return type(self), *[digest(v) if isinstance(v, np.ndarray) else v for v in values]
+
+
+def has_steps(graphs: Iterable[Operand]) -> bool:
+    """Whether they hold a blockwise node, over whose steps NumPy may have to loop."""
+    return any(isinstance(node, Blockwise) for node in ordered(graphs))

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ccpa_dsl.base.arrays import Bools, Floats
+from ccpa_dsl.base.arrays import Bools, Floats, Ints
 
 WHOLE_WITHIN = 1e-9
 """A constant this near a whole number is that number, spoilt by rounding, as 0.7 / 0.1 is."""
@@ -47,6 +47,11 @@ class Domain:
 
     def __getitem__(self, index: Any) -> Domain:
         return Domain(self.lower[index], self.upper[index], self.integer[index], self.start[index])
+
+    def with_fixed(self, positions: Ints, values: Floats) -> Domain:
+        lower, upper, start = self.lower.copy(), self.upper.copy(), self.start.copy()
+        lower[..., positions] = upper[..., positions] = start[..., positions] = values
+        return Domain(lower, upper, self.integer, start)
 
     @cached_property
     def bounded(self) -> Bools:

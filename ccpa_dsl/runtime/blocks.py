@@ -7,18 +7,28 @@ import numpy as np
 from ccpa_dsl.base.arrays import Floats, Ints
 from ccpa_dsl.base.lazy import lazy
 from ccpa_dsl.codegen.numpy.routine import compile_program
-from ccpa_dsl.codegen.program import Program
+from ccpa_dsl.codegen.program import Backend, Program
 from ccpa_dsl.codegen.routine import Routine
 from ccpa_dsl.ir.domain import Domain
 from ccpa_dsl.ir.formulation import Formulation
 from ccpa_dsl.ir.nodes import Operand
 from ccpa_dsl.runtime.build import block_kernel, kernel_of
 from ccpa_dsl.runtime.functions import Functions
+from ccpa_dsl.runtime.held_form import BoundForm
 from ccpa_dsl.runtime.kernel import Kernel
 from ccpa_dsl.transforms.compiled import CompiledModel
 
+_FEW_VARIABLES = 16
+"""So few descend as quickly together as in groups, which would have to be found first."""
+
 
 class Blocks(Functions):
+    has_graphs = True
+    """False for a module of format 1."""
+    _backend: Backend | None = None
+    _reference: Blocks | None = None
+    """On another back end: the same problem on NumPy."""
+
     @property
     def compiled(self) -> CompiledModel:
         raise NotImplementedError
@@ -32,9 +42,28 @@ class Blocks(Functions):
     @lazy
     def independent_blocks(self) -> tuple[Kernel, ...]:
         """The independent groups of the safe rules."""
+        if self._reference and self._backend:
+            return tuple(block.on(self._backend) for block in self._reference.independent_blocks)
         reduced = self.compiled.reduced
         domain = Domain(reduced.lower, reduced.upper, self.domain.integer, self.domain.start)
         return tuple(block_kernel(block, domain[None]) for block in reduced.blocks)
+
+    @lazy
+    def descends_as_written(self) -> bool:
+        """Whether a local search needs neither groups nor presolve, which new values would redo."""
+        if not self.has_graphs or len(self._integers):
+            return False
+        kernel = self.as_written
+        return (
+            isinstance(kernel.form, BoundForm) or bool(self.families) or self.size <= _FEW_VARIABLES
+        )
+
+    @lazy
+    def descent_kernels(self) -> tuple[Kernel, ...]:
+        """What a local search works on."""
+        if self._reference and self._backend:
+            return tuple(kernel.on(self._backend) for kernel in self._reference.descent_kernels)
+        return (self.as_written,) if self.descends_as_written else self.independent_blocks
 
     @property
     def additive(self) -> bool:

@@ -20,9 +20,9 @@ from ccpa_dsl.grouping.forms.form import Form
 from ccpa_dsl.ir.domain import Domain
 from ccpa_dsl.ir.nodes import Operand
 from ccpa_dsl.numerics.interval import Interval
-from ccpa_dsl.runtime.form import Expressions, KernelForm, gradient_program
+from ccpa_dsl.runtime.form import Expressions, KernelForm, TermPrograms, gradient_program
 from ccpa_dsl.runtime.kernel import Context, Kernel, kernel_of_form
-from ccpa_dsl.runtime.structure import Change, Part, Routines, SparseSum, Squares, Structure, Sums
+from ccpa_dsl.runtime.structure import Change, Part, Routines, Structure, Sums
 from ccpa_dsl.transforms.blocks import Block, Recognised, Regrouped, recognise
 
 TYPICAL_CALLS = 10
@@ -70,13 +70,7 @@ class BlockForm(KernelForm):
     @lazy
     def structure(self) -> Structure:
         found = Recognised() if self.limits else self._recognise()
-        squares = terms = sums = None
-        if (known := found.squares) is not None:
-            tangents = self.compile(Program((known.residuals,), ("x", "dx"), kind="tangents"))
-            residuals, count = self._values(known.residuals), known.residuals.size
-            squares = Squares(residuals, tangents, count, known.linear, known.pattern)
-        if found.terms:
-            terms = SparseSum(self._values(found.terms.values), found.terms.pattern)
+        sums = None
         if found.sums:
             outer, count = found.sums.outer, found.sums.count
             sums = Sums(
@@ -85,7 +79,8 @@ class BlockForm(KernelForm):
                 self.compile(gradient_program(outer, count)),
                 count,
             )
-        return Structure(squares, terms, sums, found.change and self._change(found.change))
+        change = found.change and self._change(found.change)
+        return replace(self._with_routines(TermPrograms(found)), sums=sums, change=change)
 
     def _values(self, graph: Operand) -> Routine:
         return self.compile(Program((graph,)), reorder=False)

@@ -12,9 +12,8 @@ from ccpa_dsl.autodiff.sparse import sparse_jacobian
 from ccpa_dsl.base.arrays import Floats
 from ccpa_dsl.codegen.program import Program
 from ccpa_dsl.codegen.routine import Routine, Rows
-from ccpa_dsl.ir.nodes import Operand
 from ccpa_dsl.numerics.sparse import SparsityPattern
-from ccpa_dsl.runtime.form import Expressions, KernelForm
+from ccpa_dsl.runtime.form import Expressions
 from ccpa_dsl.runtime.kernel import Kernel
 
 MOST_ENTRIES = 30_000_000
@@ -41,15 +40,14 @@ class CompiledMatrix:
 
 def jacobian(kernel: Kernel) -> CompiledMatrix:
     """The Jacobian of the constraints."""
-    form = _form(kernel)
 
-    def make(expressions: Expressions) -> CompiledMatrix:
+    def make(expressions: Expressions) -> tuple[SparsityPattern, Program]:
         assert expressions.constraints is not None
         entries = sparse_jacobian(expressions.constraints, expressions.width)
         assert entries is not None
-        return CompiledMatrix(entries.pattern, form.compile(Program((entries.values,))))
+        return entries.pattern, Program((entries.values,))
 
-    return form.cached("jacobian", make).take(kernel.form_rows)
+    return _compiled(kernel, *kernel.invariant("jacobian", make))
 
 
 def hessian(kernel: Kernel, limit: int = MOST_ENTRIES) -> CompiledMatrix | None:
@@ -57,30 +55,22 @@ def hessian(kernel: Kernel, limit: int = MOST_ENTRIES) -> CompiledMatrix | None:
 
     None if the kernel has no graphs, or if it would take over `limit` entries.
     """
-    if (form := kernel.form) is None:
-        return None
 
-    def make(_: Expressions) -> CompiledMatrix | None:
-        if (lower := sparse_hessian(_gradient(form), limit)) is None:
-            return None
-        return CompiledMatrix(lower.pattern, form.compile(Program((lower.values,), ("x", "y"))))
+    def make(expressions: Expressions) -> tuple[SparsityPattern, Program] | None:
+        lower = sparse_hessian(lagrangian_gradient(*expressions), limit)
+        return None if lower is None else (lower.pattern, Program((lower.values,), ("x", "y")))
 
-    found = form.cached(("hessian", limit), make)
-    return found and found.take(kernel.form_rows)
+    found = kernel.invariant(("hessian", limit), make) if kernel.form else None
+    return found and _compiled(kernel, *found)
 
 
 def hessian_product(kernel: Kernel) -> Routine:
     """x (G, 1, k), y (G, 1, c) and directions (G or 1, d, k) -> (G or 1, d, k)."""
-    form = _form(kernel)
     return kernel.derive(
-        "hessian product", lambda _: Program((tangents(_gradient(form)),), ("x", "y", "dx"))
+        "hessian product", lambda e: Program((tangents(lagrangian_gradient(*e)),), ("x", "y", "dx"))
     )
 
 
-def _form(kernel: Kernel) -> KernelForm:
-    assert kernel.form is not None, "a module of format 1 keeps no graphs"
-    return kernel.form
-
-
-def _gradient(form: KernelForm) -> Operand:
-    return form.cached("gradient of the Lagrangian", lambda e: lagrangian_gradient(*e))
+def _compiled(kernel: Kernel, pattern: SparsityPattern, program: Program) -> CompiledMatrix:
+    assert kernel.form is not None
+    return CompiledMatrix(pattern, kernel.form.routine(program).take(kernel.form_rows))

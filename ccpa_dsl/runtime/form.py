@@ -15,7 +15,8 @@ from ccpa_dsl.codegen.program import Backend, Program
 from ccpa_dsl.codegen.routine import Routine
 from ccpa_dsl.ir.domain import Domain
 from ccpa_dsl.ir.nodes import Operand
-from ccpa_dsl.runtime.structure import KernelConstraints, Structure
+from ccpa_dsl.runtime.structure import KernelConstraints, SparseSum, Squares, Structure
+from ccpa_dsl.transforms.blocks import Recognised, recognise_terms
 
 T = TypeVar("T")
 
@@ -60,11 +61,27 @@ class KernelForm:
             self._known[key] = make(self.expressions)
         return self._known[key]
 
+    def invariant(self, key: Hashable, make: Callable[[Expressions], T]) -> T:
+        """As `cached`, but found once for all values of open params, unless `make` reads them.
+
+        So its graphs may have held constants, and only `routine` can evaluate them.
+        """
+        return self.cached(key, make)
+
+    def routine(self, program: Program, reorder: bool = True) -> Routine:
+        """`compile`, once for each program."""
+        if program not in self._known:
+            self._known[program] = self.compile(program, reorder)
+        return self._known[program]
+
     def derive(
         self, key: Hashable, make: Callable[[Expressions], Program], reorder: bool = True
     ) -> Routine:
         """The routine of the program `make(expressions)`, which is compiled once."""
-        return self.cached(key, lambda graphs: self.compile(make(graphs), reorder))
+        return self.routine(self.invariant(key, make), reorder)
+
+    def on(self, backend: Backend) -> KernelForm:
+        return KernelForm(self.expressions, self.domain, self.limits, backend)
 
     def compile(self, program: Program, reorder: bool = True) -> Routine:
         """A routine for all the form's groups, on its back end."""
@@ -94,12 +111,41 @@ class KernelForm:
 
     @lazy
     def structure(self) -> Structure:
-        return Structure()
+        """What a descent can use: squares, and sparse terms."""
+        if self._expressions.constraints is not None:
+            return Structure()
+        return self._with_routines(self.invariant("terms", _term_programs))
+
+    def _with_routines(self, found: TermPrograms) -> Structure:
+        squares = terms = None
+        if (known := found.squares) is not None:
+            residuals, tangents = self.routine(found.residuals, False), self.routine(found.tangents)
+            squares = Squares(
+                residuals, tangents, known.residuals.size, known.linear, known.pattern
+            )
+        if found.terms is not None:
+            terms = SparseSum(self.routine(found.values, False), found.terms.pattern)
+        return Structure(squares, terms)
 
     @lazy
     def is_plain(self) -> bool:
         """No variable is an integer, or has a starting value."""
         return not self.domain.integer.any() and bool(np.isnan(self.domain.start).all())
+
+
+class TermPrograms:
+    """The squares and the sparse terms of an objective, if any, and the programs for them."""
+
+    def __init__(self, found: Recognised) -> None:
+        self.squares, self.terms = found.squares, found.terms
+        residuals = (found.squares.residuals,) if found.squares else ()
+        self.residuals = Program(residuals)
+        self.tangents = Program(residuals, ("x", "dx"), kind="tangents")
+        self.values = Program((found.terms.values,) if found.terms else ())
+
+
+def _term_programs(expressions: Expressions) -> TermPrograms:
+    return TermPrograms(recognise_terms(expressions.objective, expressions.width))
 
 
 def gradient_program(objective: Operand, width: int) -> Program:

@@ -13,7 +13,7 @@ from ccpa_dsl.base.arrays import Floats, Ints, distinct
 from ccpa_dsl.base.errors import ModelError, Source
 from ccpa_dsl.base.lazy import lazy
 from ccpa_dsl.codegen.numpy.routine import compile_program
-from ccpa_dsl.codegen.program import Backend, Program
+from ccpa_dsl.codegen.program import Program
 from ccpa_dsl.codegen.routine import Routine
 from ccpa_dsl.runtime.blocks import Blocks
 from ccpa_dsl.runtime.build import column_kernel, group_kernel
@@ -40,7 +40,6 @@ class Link:
 
 class Groups(Blocks):
     source: Source
-    _backend: Backend | None = None
 
     @property
     def _explainer(self) -> Explainer | None:

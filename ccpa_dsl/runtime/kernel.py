@@ -15,7 +15,7 @@ import numpy as np
 
 from ccpa_dsl.base.arrays import Floats, Ints
 from ccpa_dsl.base.lazy import lazy
-from ccpa_dsl.codegen.program import Program
+from ccpa_dsl.codegen.program import Backend, Program
 from ccpa_dsl.codegen.routine import Routine, Rows
 from ccpa_dsl.ir.domain import Domain
 from ccpa_dsl.runtime.form import Expressions, KernelForm
@@ -128,10 +128,19 @@ class Kernel:
         assert self.form is not None
         return self.form.cached(key, make)
 
+    def invariant(self, key: Hashable, make: Callable[[Expressions], T]) -> T:
+        """As `KernelForm.invariant`."""
+        assert self.form is not None
+        return self.form.invariant(key, make)
+
     def derive(self, key: Hashable, make: Callable[[Expressions], Program]) -> Routine:
         """The routine of the program `make(expressions)`, which is compiled once for the form."""
         assert self.form is not None
         return self.form.derive(key, make).take(self.rows)
+
+    def on(self, backend: Backend) -> Kernel:
+        assert self.form is not None
+        return replace(self, shared=self.form.on(backend))
 
     def take(self, rows: Rows) -> Kernel:
         """The kernel of some of the groups, in that order; rows may repeat."""

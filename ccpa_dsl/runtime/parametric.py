@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ccpa_dsl.base.arrays import Floats
+from ccpa_dsl.base.arrays import Bools, Floats
 from ccpa_dsl.base.errors import ModelError, Source
 from ccpa_dsl.base.lazy import lazy
 from ccpa_dsl.codegen.numpy.routine import compile_program
@@ -68,20 +68,19 @@ class OpenModel:
             compile_program(Program((Builder().join(formulas),), (GIVEN,))) if formulas else None
         )
 
-    def bind(self, given: Floats) -> BoundForm | None:
-        """For the params' values (G, 1, p). None unless compiling would accept them in silence."""
+    def bind(self, given: Floats) -> tuple[BoundForm, Bools]:
+        """For the params' values (G, 1, p), and which of them compiling would accept in silence."""
         base, count = self.formulation, len(given)
         domain, limits = self.form.domain, (base.lower[None], base.upper[None])
         if count > 1:
             domain = domain[np.zeros(count, np.intp)]
+        faulty: Bools | bool = False
         if self._limits is not None:
-            if (limited := self._limited(domain, self._limits(given)[:, 0])) is None:
-                return None
-            domain, limits = limited
+            domain, limits, faulty = self._limited(domain, self._limits(given)[:, 0])
         form = BoundForm(self.form, given, domain, limits)
-        return form if np.isfinite(given).all() and form.is_finite() else None
+        return form, form.is_finite() > faulty
 
-    def _limited(self, domain: Domain, flat: Floats) -> tuple[Domain, tuple[Floats, Floats]] | None:
+    def _limited(self, domain: Domain, flat: Floats) -> tuple[Domain, tuple[Floats, Floats], Bools]:
         base, at = self.formulation, 0
         arrays: dict[Limit, Floats] = {
             "lower": domain.lower.copy(),
@@ -98,10 +97,9 @@ class OpenModel:
             whole = whole_bounds(np.maximum(lower, domain.lower), np.minimum(upper, domain.upper))
             lower, upper = np.where(integer, whole, (lower, upper))
             start = np.where(integer, start.round(), start)
-        faulty = (lower > upper) | (start < lower) | (start > upper)
-        if faulty.any() or (low > high).any() or not np.isfinite(flat).all():
-            return None
-        return Domain(lower, upper, integer, start), (low, high)
+        faults = (lower > upper) | (start < lower) | (start > upper), low > high, ~np.isfinite(flat)
+        faulty = np.asarray(np.hstack(faults).any(axis=1))
+        return Domain(lower, upper, integer, start), (low, high), faulty
 
 
 class Rebound(NamedTuple):
@@ -168,9 +166,11 @@ class Params:
         if opened is not None:
             _ = opened.form.constants
 
+    def checked(self, values: Any) -> dict[str, Data]:
+        return check_overrides(values, self._shared.program, self.recipe.source)[0]
+
     def updated(self, values: Any) -> Params:
-        given, _ = check_overrides(values, self._shared.program, self.recipe.source)
-        return self.with_data(given)
+        return self.with_data(self.checked(values))
 
     def with_data(self, given: Mapping[str, Data]) -> Params:
         old = self.recipe
@@ -181,7 +181,8 @@ class Params:
         opened, model = self.opened()
         if opened is not None:
             parts = [self.recipe.overrides[name].values.ravel() for name in opened.names]
-            if form := opened.bind(np.concatenate(parts)[None, None]):
+            form, usable = opened.bind(np.concatenate(parts)[None, None])
+            if usable[0]:
                 return Rebound(self, (opened.formulation, form), model)
         return Rebound(self, None, model or self.lower())
 

@@ -13,14 +13,11 @@ from ccpa_dsl.base.arrays import Floats, Ints
 from ccpa_dsl.base.errors import ModelError, ModelWarning, Source
 from ccpa_dsl.base.lazy import lazy
 from ccpa_dsl.codegen.program import Backend
-from ccpa_dsl.ir.blockwise import Blockwise
-from ccpa_dsl.ir.nodes import ordered
+from ccpa_dsl.ir.blockwise import has_steps
 from ccpa_dsl.runtime.blocks import whole_kernel
-from ccpa_dsl.runtime.build import BlockForm
 from ccpa_dsl.runtime.documents import fingerprint, from_text, to_text
-from ccpa_dsl.runtime.form import KernelForm
 from ccpa_dsl.runtime.groups import Groups
-from ccpa_dsl.runtime.kernel import kernel_of_form
+from ccpa_dsl.runtime.kernel import Kernel, kernel_of_form
 from ccpa_dsl.transforms.compiled import CompiledModel
 from ccpa_dsl.transforms.pipeline import Compilation, compile_fixed, compile_model
 
@@ -34,7 +31,7 @@ if TYPE_CHECKING:
 class Problem(Groups):
     """A compiled model: its variables, its groups and the functions that evaluate it."""
 
-    _reference: Problem | None = None
+    _reference: Problem | None
     _rebound: Rebound | None = None
     open_params: tuple[str, ...] = ()
     """The params that a compiled module keeps open."""
@@ -44,15 +41,26 @@ class Problem(Groups):
     def __init__(
         self,
         compilation: Compilation,
+        rules: str,
         source: Source,
         loaded: tuple[str, ...] = (),
         params: Params | None = None,
+        kernel: Kernel | None = None,
     ) -> None:
-        given = compilation.compiled.formulation
-        super().__init__(given, given.domain, given.lower, given.upper, whole_kernel(given))
+        """`kernel` is the model as written, if that is compiled already."""
+        given = compilation.formulation
+        if kernel is None:
+            limits, kernel = (given.lower, given.upper), whole_kernel(given)
+        else:
+            rows = kernel.constraints
+            limits = (rows.lower[0], rows.upper[0]) if rows else (given.lower, given.upper)
+        super().__init__(given, given.domain, *limits, kernel)
         vars(self)["_compilation"] = compilation
-        self.source, self.loaded, self.params = source, loaded, params
-        self.rules = compilation.compiled.partition.rules
+        self.rules, self.source, self.loaded, self.params = rules, source, loaded, params
+
+    @staticmethod
+    def of(compiled: CompiledModel, warnings: tuple[ModelWarning, ...], *rest: Any) -> Problem:
+        return Problem(Compilation.of(compiled, warnings), compiled.partition.rules, *rest)
 
     def with_params(self, params: Any) -> Problem:
         """A new problem that means what compiling with these params means.
@@ -68,9 +76,8 @@ class Problem(Groups):
     def rebound(self, new: Rebound) -> Problem:
         if new.bound is None:
             assert new.model is not None
-            problem = Problem(
-                compile_model(new.model, self.rules), self.source, self.loaded, new.params
-            )
+            compilation = compile_model(new.model, self.rules)
+            problem = Problem(compilation, self.rules, self.source, self.loaded, new.params)
         else:
             (formulation, form), problem = new.bound, object.__new__(Problem)
             lower, upper = (end[0] for end in form.limits or ())
@@ -84,11 +91,17 @@ class Problem(Groups):
 
     def with_fixed(self, positions: Ints, values: Floats) -> Problem:
         """The problem in which these variables can take no other values, and link no others."""
-        if self.whole is None:
+        if not self.has_graphs:
             message = "a module of format 1 cannot have variables fixed"
             raise ModelError(message, file=self.source.name, help="compile its model again")
-        compilation = compile_fixed(self.compiled, positions, values, self.source)
-        problem = Problem(compilation, self.source, self.loaded)
+        domain = self.domain.with_fixed(positions, values)
+        compilation = Compilation(
+            replace(self._formulation, domain=domain),
+            (),
+            lambda: compile_fixed(self.compiled, positions, values, self.source),
+        )
+        kernel = replace(self.as_written, lower=domain.lower[None], upper=domain.upper[None])
+        problem = Problem(compilation, self.rules, self.source, self.loaded, kernel=kernel)
         problem.fixed = positions
         return problem
 
@@ -100,7 +113,7 @@ class Problem(Groups):
 
     @property
     def compiled(self) -> CompiledModel:
-        return self._compilation.compiled
+        return self._compilation.parts[0]
 
     @property
     def warnings(self) -> tuple[ModelWarning, ...]:
@@ -108,7 +121,7 @@ class Problem(Groups):
 
     @property
     def _explainer(self) -> Explainer | None:
-        return self._compilation.explainer
+        return self._compilation.parts[1]
 
     @property
     def data(self) -> Mapping[str, Floats]:
@@ -143,21 +156,15 @@ class Problem(Groups):
 
     def on(self, backend: Backend) -> Problem:
         """The same problem, whose kernels run on another back end."""
-        whole, blocks, twin = self.whole, self.independent_blocks, copy.copy(self)
+        twin = copy.copy(self)
         twin._backend, twin._reference = backend, self
-        vars(twin).pop("group_kernels", None)
-        twin.independent_blocks = tuple(
-            replace(block, shared=block.shared.on(backend))
-            for block in blocks
-            if isinstance(block.shared, BlockForm)
-        )
+        for name in ("group_kernels", "independent_blocks", "descent_kernels"):
+            vars(twin).pop(name, None)
+        whole = self.whole
         assert whole is not None and whole.form is not None
-        form = whole.form
         # Without a body to loop over, the whole objective is too small a part of a run to build.
-        if any(isinstance(node, Blockwise) for node in ordered([form.expressions.objective])):
-            native = KernelForm(form.expressions, form.domain, form.limits, backend)
-            twin.as_written = replace(whole, shared=native)
-            twin._formulation = self.compiled.formulation
+        if has_steps([whole.form.expressions.objective]):
+            twin.as_written, twin._formulation = whole.on(backend), self.compiled.formulation
         return twin
 
     # The names that the first release gave to the two lists of kernels.
@@ -171,6 +178,7 @@ class Problem(Groups):
             self.source,
             self.loaded,
             self.params,
+            self.descends_as_written,
         )
 
     def __copy__(self) -> Problem:
@@ -182,5 +190,7 @@ class Problem(Groups):
         return f"<Problem {self.source.name}: {self.size} variables in {self.group_count} groups>"
 
 
-def _restored(text: str, arrays: Arrays, warnings: tuple[ModelWarning, ...], *rest: Any) -> Problem:
-    return Problem(Compilation(from_text(text, arrays), warnings), *rest)
+def _restored(text: str, arrays: Arrays, *rest: Any) -> Problem:
+    problem = Problem.of(from_text(text, arrays), *rest[:-1])
+    problem.descends_as_written = rest[-1]  # A worker must take the caller's kernels.
+    return problem

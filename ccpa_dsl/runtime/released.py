@@ -116,8 +116,11 @@ class Format1Problem(Problem):
         names = module.execute()
         graphs: Entry = {"objective": Const.of(0, 1), "constraints": None, "shifted": None}
         compiled = _compiled(names, graphs | {"forms": {}, "programs": {}, "data": {}})
-        super().__init__(Compilation(compiled, warnings), source, loaded)
+        super().__init__(
+            Compilation.of(compiled, warnings), compiled.partition.rules, source, loaded
+        )
         self._names, self.module, self.whole = names, module, None
+        self.has_graphs = False
         self.fingerprint = names["MODEL"]["fingerprint"]
         outer, entangled = self.domain[None], names["MODEL"]["entangled"]
         self.independent_blocks = tuple(_kernel(entry, outer) for entry in names["UNITS"])

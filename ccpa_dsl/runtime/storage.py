@@ -21,7 +21,6 @@ from ccpa_dsl.runtime.documents import from_text, to_text
 from ccpa_dsl.runtime.export import FORMAT, MARKER, Module
 from ccpa_dsl.runtime.problem import Problem
 from ccpa_dsl.tables.text import read_text
-from ccpa_dsl.transforms.pipeline import Compilation
 
 _AGAIN = "run ccpa-compile on the model again"
 _GRAPHS_APART = "GRAPHS = None  # in the .npz file"
@@ -115,11 +114,11 @@ def _problem(
         if graphs is None:
             return Format1Problem(module, source, loaded, warnings)
         names = module.execute()
-        problem = Problem(Compilation(from_format_2(names, *graphs), warnings), source, loaded)
+        problem = Problem.of(from_format_2(names, *graphs), warnings, source, loaded)
         problem.fingerprint = names["MODEL"]["fingerprint"]
         return problem
     stored = from_text(*graphs)
-    problem = Problem(Compilation(stored["model"], warnings), source, loaded)
+    problem = Problem.of(stored["model"], warnings, source, loaded)
     problem.fingerprint = stored["fingerprint"]
     if stored["inputs"]:
         from ccpa_dsl.runtime.parametric import Params

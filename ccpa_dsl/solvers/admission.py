@@ -23,10 +23,9 @@ from ccpa_dsl.base.arrays import Bools, Floats
 from ccpa_dsl.base.meter import Exhausted
 from ccpa_dsl.codegen.numpy.routine import compile_program
 from ccpa_dsl.codegen.program import Program
-from ccpa_dsl.codegen.routine import Routine
-from ccpa_dsl.ir.blockwise import Blockwise
+from ccpa_dsl.ir.blockwise import has_steps
 from ccpa_dsl.ir.builder import Builder
-from ccpa_dsl.ir.nodes import Operand, ordered
+from ccpa_dsl.ir.nodes import Operand
 from ccpa_dsl.runtime.form import Expressions
 from ccpa_dsl.runtime.kernel import Kernel
 from ccpa_dsl.solvers.divergence import keeps_falling
@@ -45,7 +44,7 @@ def is_doubtful(kernel: Kernel, f: Floats) -> bool:
     """Whether `admitted` could refuse any of the points that have these values."""
     if kernel.form is None:
         return False
-    hides = kernel.cached("hides faults", lambda graphs: can_hide_faults(*graphs[:2]))
+    hides = kernel.invariant("hides faults", lambda graphs: can_hide_faults(*graphs[:2]))
     return hides or bool((f == -np.inf).any())
 
 
@@ -130,13 +129,15 @@ def _values(
     """(B, m, 1 + c): the objective and the constraints, rewritten. It is never refused."""
     kernel = evaluator.kernel
 
-    def make(graphs: Expressions) -> Routine:
-        parts = rewrite([graph for graph in graphs[:2] if isinstance(graph, Operand)])
-        program = Program((Builder().join(parts),))
-        assert kernel.form is not None
-        # It is called too seldom to pay for a build, unless NumPy would loop over steps.
-        steps = any(isinstance(node, Blockwise) for node in ordered(parts))
-        return kernel.form.compile(program) if steps else compile_program(program)
+    def make(graphs: Expressions) -> Program:
+        return Program((Builder().join(rewrite(graphs.graphs)),))
 
     evaluator.effort.note(evaluator.seconds(points))
-    return kernel.cached(rewrite, make).take(kernel.form_rows[evaluator.rows])(points)
+    form = kernel.form
+    assert form is not None
+    # It is called too seldom to pay for a build, unless NumPy would loop over steps.
+    if form.backend and not has_steps(form.expressions.graphs):
+        routine = form.cached(rewrite, lambda graphs: compile_program(make(graphs)))
+    else:
+        routine = form.derive(rewrite, make)
+    return routine.take(kernel.form_rows[evaluator.rows])(points)

@@ -8,6 +8,7 @@ from importlib import import_module
 
 from ccpa_dsl.runtime.kernel import Kernel
 from ccpa_dsl.solvers.local import descent_size
+from ccpa_dsl.solvers.local.refit import refit
 from ccpa_dsl.solvers.solver import FINISHED, Report, Role, Solver
 from ccpa_dsl.solvers.subproblem import Subproblem
 
@@ -93,6 +94,8 @@ CHAINS = _descending(
 )
 QUASI_NEWTON = _local("quasi-Newton descent", _PLAIN, _in("local.polish", "polish"))
 DENSE_NEWTON = _local("dense Newton", _PLAIN, _in("local.polish", "polish_dense"))
+FULL_DESCENT = _local(QUASI_NEWTON.name, _PLAIN, _in("local.polish", "polish_fully"))
+REFIT = Solver("Gauss-Newton", SQUARES.reason, refit, footprint=lambda kernel: kernel.cost // 8)
 HOPPING = _descending("basin hopping", _PLAIN, _in("stochastic.hopping", "hop"), patience=1)
 SCANS = _local("coordinate scans", _PLAIN, _in("stochastic.scans", "scan_coordinates"), patience=1)
 CMA = _descending(
@@ -104,6 +107,9 @@ _CONSTRAINTS, _KINKS = "it has constraints", "a sum with convex kinks or heavy p
 _descend, _hop = _in("constrained.descent", "descend"), _in("constrained.hopping", "hop")
 INTERIOR = _interior("interior-point method", _CONSTRAINTS, _descend, Role.LOCAL)
 INTERIOR_HOPPING = _interior("interior-point basin hopping", _CONSTRAINTS, _hop, patience=1)
+UNO = Solver(
+    "filter interior-point method", _CONSTRAINTS, _each_in("constrained.single", "solve_one")
+)
 KINKS = _interior(INTERIOR.name, _KINKS, _descend, Role.LOCAL)
 KINKS_HOPPING = _interior(INTERIOR_HOPPING.name, _KINKS, _hop, patience=1)
 FORMAT1_KINKS = _interior(INTERIOR.name, _KINKS, _in("constrained.format1", "solve_pieces"))
@@ -141,6 +147,13 @@ DIVING = Solver(
 )
 REAL_PART = Solver("local solve", _INTEGERS, _in("integer.diving", "polish"), Role.LOCAL)
 STEPS = Solver("integer steps", _INTEGERS, _in("integer.diving", "step_integers"), trials=8)
+INTEGER_DESCENT = Solver(
+    "descent by unit steps",
+    _INTEGERS,
+    _in("integer.descent", "descend_integers"),
+    Role.LOCAL,
+    footprint=lambda kernel: 64 * kernel.width,
+)
 OUTER = Solver(
     "outer approximation", _INTEGERS, _each_in("integer.outer", "approximate"), patience=1
 )

@@ -14,6 +14,7 @@ from ccpa_dsl.runtime.problem import Problem
 from ccpa_dsl.solvers import catalogue as c
 from ccpa_dsl.solvers.bounding.branch import WIDEST
 from ccpa_dsl.solvers.local.hessian import suits_dense_newton, suits_newton
+from ccpa_dsl.solvers.local.refit import suits_refit
 from ccpa_dsl.solvers.local.roots import suits_roots
 from ccpa_dsl.solvers.solver import Solver
 from ccpa_dsl.solvers.stochastic.cma import FULL_WIDTH
@@ -30,6 +31,8 @@ _WIDEST_BESIDE_TREE = 6
 """Up to here, branch and bound can finish what min-sum cannot, such as a minimum of 0."""
 _WIDEST_ASKED = 100
 """For methods that know no structure, and that only start on such a group if they are asked to."""
+_MOST_ONE_BY_ONE = 8
+"""More groups than this are solved sooner in step."""
 
 SEARCHES: tuple[PlanRow, ...] = (
     (c.DECOMPOSITION, lambda t: t.decomposes_first),
@@ -47,6 +50,7 @@ SEARCHES: tuple[PlanRow, ...] = (
     (c.DIVING, lambda t: t.mixed),
     (c.STEPS, lambda t: t.mixed and t.width > t.integers <= _MOST_FOR_STEPS),
     # Constraints.
+    (c.UNO, lambda t: t.constrained and t.count <= _MOST_ONE_BY_ONE and not t.kinks),
     (c.INTERIOR, lambda t: t.constrained),
     (c.INTERIOR_HOPPING, lambda t: t.constrained),
     (c.DECOMPOSITION, lambda t: t.decomposes),
@@ -95,6 +99,21 @@ PROOFS: tuple[PlanRow, ...] = (
     (c.SPATIAL_IF_ASKED, lambda t: _is_relaxed(t) and t.boxed),
     (c.INTERVALS, lambda t: t.width <= _widest_for_intervals(t)),
 )
+
+DESCENTS: tuple[PlanRow, ...] = (
+    (c.REFIT, lambda t: t.free and t.narrow and not t.integers and suits_refit(t.kernel)),
+    (c.INTEGER_DESCENT, lambda t: t.integers > 0),
+    (c.LINEAR, lambda t: t.linear and not t.integers),
+    (c.UNO, lambda t: t.constrained and t.count <= _MOST_ONE_BY_ONE and not t.kinks),
+    (c.INTERIOR, lambda t: t.constrained),
+    (c.UNO, lambda t: t.constrained and (t.count > _MOST_ONE_BY_ONE or t.kinks)),
+    (c.FORMAT1_KINKS, lambda t: t.unconstrained and t.format1_kinks),
+    (c.SQUARES, lambda t: t.unconstrained and t.squares),
+    (c.KINKS, lambda t: t.unconstrained and t.kinks and not t.kernel.smooth),
+    (c.NEWTON, lambda t: t.unconstrained and suits_newton(t.kernel)),
+    (c.FULL_DESCENT, lambda t: t.unconstrained),
+)
+"""Under `search="local"`, each takes the groups in which those before it have not converged."""
 
 
 def plan_of(problem: Problem, block: int) -> tuple[Solver, ...]:

@@ -29,6 +29,8 @@ class Report(NamedTuple):
     """It sees an end ahead, though it has no better point to show."""
     next_step: float = 0.0
     """The estimated seconds of its next step, if that is long and cannot pause."""
+    converged: Bools | bool = False
+    """It has left a local minimum that no descent could sharpen."""
 
 
 FINISHED = Report(finished=True)

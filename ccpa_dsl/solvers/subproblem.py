@@ -50,6 +50,13 @@ class Subproblem:
     """The relative gap that the user has asked for. `tolerance` follows once there is a value."""
     of_model: bool = False
     """The kernel's variables are the model's own, and not those of an auxiliary problem."""
+    local: bool = False
+    """The nearest minimum is wanted, or with integers any feasible point, and no proof."""
+    multipliers: Floats | None = None
+    """(G, c), as in `LocalSolution`: those of `start`, and then those of a converged solve.
+    NaN where they are not known."""
+    start: Floats = field(init=False)
+    """(G, k): where the first descent under constraints begins, though `x` may be feasible."""
     violation: Floats = field(init=False)
     """(G,): the largest constraint violation at `x`."""
     bound: Floats = field(init=False)
@@ -58,8 +65,6 @@ class Subproblem:
     """(G,): the gap `f - bound` that suffices."""
     search_complete: Bools = field(init=False)
     """The solver sets this for the groups on which no other search is worth trying."""
-    converged: Bools = field(init=False)
-    """The solver sets this where it has left a local minimum that no descent could sharpen."""
     unbounded: Bools = field(init=False)
     """The solver sets this for feasible groups whose objective it knows to have no bound."""
 
@@ -67,7 +72,8 @@ class Subproblem:
         count, bound = len(self.x), self.kernel.lower_bound
         self.violation, self.tolerance = np.zeros(count), np.zeros(count)
         self.bound = np.full(count, -np.inf) if bound is None else bound.copy()
-        self.search_complete, self.converged, self.unbounded = np.zeros((3, count), bool)
+        self.search_complete, self.unbounded = np.zeros((2, count), bool)
+        self.start = self.x.copy()
 
     @property
     def feasible(self) -> Bools:
@@ -87,11 +93,19 @@ class Subproblem:
         """A subproblem of copies of some groups, on the same effort. Offer its results back."""
         part = Subproblem(self.kernel.take(rows), self.x[rows], self.f[rows], self.effort, self.rng)
         part.attempts, part.patience, part.share = self.attempts, self.patience, self.share
-        part.hits_needed = self.hits_needed
+        part.hits_needed, part.local, part.start = self.hits_needed, self.local, self.start[rows]
+        if self.multipliers is not None and not np.isnan(self.multipliers[rows]).all():
+            part.multipliers = self.multipliers[rows]
         part.feasibility_tol, part.proof_wanted = self.feasibility_tol, self.proof_wanted
         part.violation, part.bound = self.violation[rows], self.bound[rows]
         part.tolerance, part.gap, part.of_model = self.tolerance[rows], self.gap, self.of_model
         return part
+
+    def on(self, kernel: Kernel, x: Floats) -> Subproblem:
+        """An auxiliary problem on the same effort, at points that are not evaluated yet."""
+        inner = Subproblem(kernel, x.copy(), np.full(len(x), np.inf), self.effort, self.rng)
+        inner.feasibility_tol = self.feasibility_tol
+        return inner
 
     def offer(self, rows: Ints, x: Floats, f: Floats, violation: Floats | None = None) -> None:
         """Keep those of the evaluated points (B, k) that are no worse. `rows` may repeat.
@@ -130,6 +144,11 @@ class Subproblem:
         """Let a run that is stopped before this attempt returns try the points `x` (G, k)."""
         if self.of_model:
             expose(self.kernel.variables, x)
+
+    def keep_multipliers(self, rows: Ints, multipliers: Floats) -> None:
+        if self.multipliers is None:
+            self.multipliers = np.full((len(self.x), multipliers.shape[1]), np.nan)
+        self.multipliers[rows] = multipliers
 
     def raise_bound(self, rows: Ints, values: Floats) -> None:
         """Keep those of the proved lower bounds that are higher. `rows` may repeat."""

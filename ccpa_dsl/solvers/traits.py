@@ -36,7 +36,7 @@ _FEW_INTEGERS, _WIDEST_RELAXED = 6, 2500
 
 
 def penalties_of(kernel: Kernel) -> Penalties:
-    return kernel.cached("penalties", lambda expressions: find_penalties(expressions.objective))
+    return kernel.invariant("penalties", lambda expressions: find_penalties(expressions.objective))
 
 
 class Traits:
@@ -54,9 +54,11 @@ class Traits:
     @lazy
     def linear(self) -> bool:
         """A linear programme that is more than a box."""
-        if self.boxed or (expressions := self.kernel.expressions) is None:
+        if self.boxed or self.kernel.form is None:
             return False
-        return is_affine([graph for graph in expressions.graphs if isinstance(graph, Ref)])
+        return self.kernel.invariant(
+            "linear", lambda e: is_affine([graph for graph in e.graphs if isinstance(graph, Ref)])
+        )
 
     @lazy
     def enumerable(self) -> bool:
@@ -75,20 +77,20 @@ class Traits:
 
     @lazy
     def scalar(self) -> bool:
-        return self._unconstrained and self.width == 1
+        return self.unconstrained and self.width == 1
 
     @lazy
     def linear_squares(self) -> bool:
         """It is convex, so a global search could add nothing."""
-        squares = self.kernel.structure.squares if self._unconstrained else None
+        squares = self.kernel.structure.squares if self.unconstrained else None
         return squares is not None and squares.linear and self.squares
 
     @lazy
     def general(self) -> bool:
-        return self._unconstrained and not (self.scalar or self.linear_squares)
+        return self.unconstrained and not (self.scalar or self.linear_squares)
 
     @lazy
-    def _unconstrained(self) -> bool:
+    def unconstrained(self) -> bool:
         return self.free and not (self.integers or self.linear)
 
     # Structure.

@@ -117,7 +117,8 @@ class Answer:
             )
             fields["interior"] = cls.of(local, problem, settings)
         x, families = outcome.x, [family.name for family in problem.families]
-        solution = Solution(problem, x.copy(), settings.feasibility_tol, settings.errors, usable)
+        options = settings.feasibility_tol, settings.errors, usable, fields.pop("duals")
+        solution = Solution(problem, x.copy(), *options)
         return cls(
             **fields,
             variables=problem.unpack(x.copy()),

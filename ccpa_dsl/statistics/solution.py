@@ -35,6 +35,8 @@ class Solution:
     """As in `Settings`."""
     usable: bool
     """The point is feasible and its value finite, so rates and errors mean something there."""
+    duals: Floats | None = None
+    """(1, c): the multipliers that a local search ended with, for the objective to minimise."""
 
     @cached_property
     def constraints(self) -> Floats:

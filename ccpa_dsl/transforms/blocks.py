@@ -124,14 +124,21 @@ def _box_of(form: Form, box: Interval, copies: int) -> Interval:
     return Interval(bound(box.low), bound(box.high))
 
 
+def recognise_terms(output: Operand, width: int) -> Recognised:
+    """Squares and sparse terms, which do not depend on the box."""
+    if not isinstance(output, Ref):
+        return Recognised()
+    terms = summands(Term.of(output))
+    return Recognised(find_squares(terms, width), find_terms(terms, width))
+
+
 def recognise(output: Operand, box: Interval, may_change: bool = True) -> Recognised:
     """The structure of an objective with no constraints, for the groups of `box` (G, k)."""
     count, width = box.low.shape
     if width == 1 or not isinstance(output, Ref):
         return Recognised()
-    nodes, terms = ordered([output]), summands(Term.of(output))
-    squares = find_squares(terms, width)
-    found = Recognised(squares, find_terms(terms, width), find_sums(nodes, output, count))
+    nodes, found = ordered([output]), recognise_terms(output, width)
+    found, squares = found._replace(sums=find_sums(nodes, output, count)), found.squares
     bounded = np.isfinite(box.low).all() and np.isfinite(box.high).all()
     convex = squares and squares.linear and width > _WIDEST_CONVEX_CHANGE
     if not (may_change and bounded) or convex:

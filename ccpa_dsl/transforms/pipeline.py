@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -13,6 +13,8 @@ from ccpa_dsl.analysis.domain_warnings import domain_warnings
 from ccpa_dsl.analysis.intervals import Intervals
 from ccpa_dsl.base.arrays import Floats, Ints, distinct, excess
 from ccpa_dsl.base.errors import ModelWarning, Source
+from ccpa_dsl.base.lazy import lazy
+from ccpa_dsl.base.memory import paused_collector, short_of_memory
 from ccpa_dsl.grouping.constraints import constraint_links, term_links
 from ccpa_dsl.grouping.explain import Explainer
 from ccpa_dsl.grouping.forms.extract import Extraction, extract, idle_form
@@ -39,11 +41,28 @@ from ccpa_dsl.transforms.rewrites import simplify
 from ccpa_dsl.transforms.shifted import shifted_objective
 
 
-class Compilation(NamedTuple):
-    compiled: CompiledModel
-    warnings: tuple[ModelWarning, ...] = ()
-    explainer: Explainer | None = None
-    """The record of the linking terms. A saved module does not keep it."""
+class Compilation:
+    """A model's graphs and warnings. Its groups and its presolve wait until they are needed."""
+
+    def __init__(
+        self,
+        formulation: Formulation,
+        warnings: tuple[ModelWarning, ...],
+        decompose: Callable[[], tuple[CompiledModel, Explainer | None]],
+    ) -> None:
+        self.formulation, self.warnings = formulation, warnings
+        self._decompose: Callable[[], tuple[CompiledModel, Explainer | None]] = decompose
+
+    @staticmethod
+    def of(compiled: CompiledModel, warnings: tuple[ModelWarning, ...]) -> Compilation:
+        """From a saved module, which keeps no record of the linking terms."""
+        return Compilation(compiled.formulation, warnings, lambda: (compiled, None))
+
+    @lazy
+    def parts(self) -> tuple[CompiledModel, Explainer | None]:
+        found = self._decompose()
+        self._decompose = lambda: found  # What it needed can go.
+        return found
 
 
 class _Links(NamedTuple):
@@ -71,11 +90,15 @@ def compile_model(model: Model, rules: str) -> Compilation:
     )
     del intervals
 
-    partition, reduced = _decompose(written, system, links, rules, model.source)
-    formulation = _formulation(model, system, written, constraints)
+    formulation, source = _formulation(model, system, written, constraints), model.source
     data = GivenData(model.inputs, dict(model.data), dict(model.labels), model.constant_squares)
-    compiled = CompiledModel(formulation, partition, reduced, data)
-    return Compilation(compiled, (*model.warnings, *found), Explainer(links.chosen))
+
+    def decompose() -> tuple[CompiledModel, Explainer]:
+        with short_of_memory(source.name), paused_collector():
+            partition, reduced = _decompose(written, system, links, rules, source)
+        return CompiledModel(formulation, partition, reduced, data), Explainer(links.chosen)
+
+    return Compilation(formulation, (*model.warnings, *found), decompose)
 
 
 def formulate(model: Model) -> Formulation:
@@ -86,14 +109,10 @@ def formulate(model: Model) -> Formulation:
 
 def compile_fixed(
     compiled: CompiledModel, positions: Ints, values: Floats, source: Source
-) -> Compilation:
+) -> tuple[CompiledModel, Explainer]:
     """The same model with some variables at given values, which then link no others."""
     given, rules = compiled.formulation, compiled.partition.rules
-    lower, upper, start = (
-        a.copy() for a in (given.domain.lower, given.domain.upper, given.domain.start)
-    )
-    lower[positions] = upper[positions] = start[positions] = values
-    domain = Domain(lower, upper, given.domain.integer, start)
+    domain = given.domain.with_fixed(positions, values)
     graphs = [given.goal] if given.constraints is None else [given.goal, given.constraints]
     (goal, _), *others = hold(graphs, positions, Const.of(values, len(values)))
     body = constant(np.zeros(0))
@@ -111,7 +130,7 @@ def compile_fixed(
     )
     data = replace(compiled.data, digest=digest.hexdigest()[:32])
     fixed = CompiledModel(replace(given, domain=domain), partition, reduced, data)
-    return Compilation(fixed, (), Explainer(links.chosen))
+    return fixed, Explainer(links.chosen)
 
 
 def _written(model: Model) -> tuple[System, Ints, Operand | None]:

@@ -22,7 +22,7 @@ def kernel():
 
 @pytest.fixture
 def batch(kernel):
-    batch = Batch.start(0, kernel, slice(0, 1), np.zeros(40), len(SOLVERS))
+    batch = Batch.at(0, kernel, slice(0, 1), np.zeros(40), len(SOLVERS))
     batch.f[:] = 0.0
     return batch
 

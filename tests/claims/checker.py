@@ -68,7 +68,8 @@ def _is_value(fun, point):
     """Above the largest double, `fun` is infinite. Below the least normal one, it may be 0."""
     if math.isinf(fun):
         return math.copysign(1, fun) * point.value + point.rounding > sys.float_info.max
-    return abs(fun - point.value) <= point.rounding + sys.float_info.min
+    of_library = 8 * math.ulp(fun)  # as docs/bounds.md assumes of NumPy's functions
+    return abs(fun - point.value) <= point.rounding + of_library + sys.float_info.min
 
 
 def _worst_value(sign, point):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -17,6 +18,7 @@ from ccpa_dsl.engine.ccpa.plan import plan_groups, plan_random_groups
 from ccpa_dsl.engine.ccpa.turn import Order, Turn, advance
 from ccpa_dsl.engine.outcome import SolverNote
 from ccpa_dsl.engine.run import Run
+from ccpa_dsl.runtime.kernel import Kernel
 
 if TYPE_CHECKING:
     from ccpa_dsl.runtime.problem import Problem
@@ -53,6 +55,10 @@ class Ccpa:
     def __init__(self, problem: Problem, random_groups: int | None = None) -> None:
         self._problem = problem
         self._random_groups = random_groups
+
+    @property
+    def kernels(self) -> Sequence[Kernel]:
+        return self._problem.independent_blocks
 
     def start(self, run: Run) -> Cycle:
         return Cycle(SharedPoint(run.x.copy(), run.value), [])

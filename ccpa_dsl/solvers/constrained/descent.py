@@ -17,9 +17,11 @@ from ccpa_dsl.runtime.kernel import Kernel
 from ccpa_dsl.solvers.constrained.infeasible import reduce_violation
 from ccpa_dsl.solvers.constrained.interior.iterates import Iterates, Status
 from ccpa_dsl.solvers.constrained.interior.method import FirstParameters
-from ccpa_dsl.solvers.constrained.local import COLD, WARM, LocalSolver
+from ccpa_dsl.solvers.constrained.kernel_functions import KernelFunctions
+from ccpa_dsl.solvers.constrained.local import COLD, WARM, LocalSolution, LocalSolver
 from ccpa_dsl.solvers.constrained.standard_form import Sides
 from ccpa_dsl.solvers.constrained.unbounded import check_unbounded
+from ccpa_dsl.solvers.incumbent import SENSITIVITY_MARGIN
 from ccpa_dsl.solvers.solver import FINISHED, Report
 from ccpa_dsl.solvers.subproblem import Subproblem
 
@@ -27,6 +29,8 @@ _MOST_STEPS = 1000
 """The scheduler gives other solvers their turns meanwhile."""
 _LEAST_TURN = 0.4
 """Seconds before a pause. A solve pays only at its end, and then may leave nothing to search."""
+_SAME = 1e-6
+"""Values that agree to this share are those of one minimum, or the sides of one equation."""
 _ANALYSIS_COST = 30
 """The time of a proof of convexity, in evaluations."""
 
@@ -58,13 +62,19 @@ def descend(subproblem: Subproblem) -> Report:
     everything = Iterates.joined([*ended, state])
     convex = subproblem.memory.convex if subproblem.memory else np.full(len(subproblem.x), np.nan)
     subproblem.memory = Paths(state, convex)
-    solver.offer(everything)
+    found = solver.offer(everything)
     effort.check()
+    converged = np.zeros(len(subproblem.x), bool)
+    converged[everything.groups] = accept(subproblem, everything.groups, found)
     status = np.empty(len(subproblem.x), np.intp)
     status[everything.groups] = everything.status
+    if subproblem.local:
+        rows = np.flatnonzero(converged)
+        converged[rows] = ~small_equations_open(subproblem, rows, subproblem.x[rows])
+        return Report(status != Status.RUNNING, converged=converged)
     if len(untried := np.flatnonzero((status == Status.CONVERGED) & np.isnan(convex))):
         linear = solver.functions.compiled.linear
-        convex[untried] = linear or _convex(subproblem, untried)
+        convex[untried] = linear or is_convex(subproblem, untried)
     subproblem.search_complete = (status == Status.CONVERGED) & (convex == 1)
     check_unbounded(subproblem, np.flatnonzero(status == Status.DIVERGED))
     reduce_violation(subproblem, np.flatnonzero(status != Status.RUNNING))
@@ -79,15 +89,43 @@ def _resume(solver: LocalSolver) -> Iterates:
     for state in paused:
         new[state.groups] = False
     if len(rows := np.flatnonzero(new)):
-        warm = subproblem.feasible[rows] & (subproblem.attempts > 0)
+        own = subproblem.feasible[rows] & (subproblem.attempts > 0)
+        known = subproblem.multipliers
+        warm = own if known is None else own | np.isfinite(known[rows]).any(axis=1)
+        starts = np.where(own[:, None], subproblem.x[rows], subproblem.start[rows])
         settings = FirstParameters(
             *[np.where(warm, *pair) for pair in zip(WARM, COLD, strict=True)]
         )
-        paused.append(solver.start(rows, subproblem.x[rows], settings))
+        paused.append(solver.start(rows, starts, settings))
     return Iterates.joined(paused)
 
 
-def _convex(subproblem: Subproblem, rows: Ints) -> Bools:
+def accept(subproblem: Subproblem, rows: Ints, found: LocalSolution) -> Bools:
+    """Where a solve that was offered has converged on the incumbent. Keeps the multipliers there.
+
+    The incumbent may be a point beside it, which owes a little to the feasibility tolerance.
+    """
+    margin = SENSITIVITY_MARGIN * subproblem.violation[rows] * np.abs(found.multipliers).sum(axis=1)
+    margin += _SAME * np.maximum(np.abs(found.f), _SAME)
+    converged = found.converged & (found.f <= subproblem.f[rows] + margin)
+    subproblem.keep_multipliers(rows[converged], found.multipliers[converged])
+    return converged
+
+
+def small_equations_open(subproblem: Subproblem, rows: Ints, x: Floats) -> Bools:
+    """Where some equation in positive variables is not met to a small share of its own terms."""
+    kernel = subproblem.kernel
+    positive = (kernel.lower[rows] >= 0) & (kernel.lower[rows] < kernel.upper[rows])
+    if not positive.any() or not len(Sides.of(kernel).equal):
+        return np.zeros(len(rows), bool)
+    functions = KernelFunctions(kernel, subproblem.effort, penalties=False)
+    x, equations = functions.extend(rows, x), functions.counts.equalities
+    c = functions.values(rows, x[:, None].copy())[1][:, 0]
+    sizes = np.sqrt(functions.first_derivatives(rows, x)[1].squared.jvp(x * x))
+    return np.asarray((np.abs(c) > _SAME * sizes)[:, :equations].any(axis=1))
+
+
+def is_convex(subproblem: Subproblem, rows: Ints) -> Bools:
     """Whether each of these groups is proved convex, so that no search can beat a local minimum."""
     kernel = subproblem.kernel.take(rows)
     assert kernel.expressions is not None

@@ -13,7 +13,7 @@ from ccpa_dsl.ir.nodes import Const, Input, Operand, Ref
 from ccpa_dsl.runtime.build import kernel_of
 from ccpa_dsl.runtime.structure import Pieces
 from ccpa_dsl.solvers.constrained.local import solve_local
-from ccpa_dsl.solvers.solver import FINISHED, Report
+from ccpa_dsl.solvers.solver import Report
 from ccpa_dsl.solvers.subproblem import Subproblem
 
 
@@ -26,7 +26,7 @@ def solve_pieces(subproblem: Subproblem) -> Report:
     found = solve_local(twin, np.arange(kernel.count), subproblem.x)
     subproblem.propose(found.x)
     subproblem.search_complete = found.converged
-    return FINISHED
+    return Report(finished=True, converged=found.converged)
 
 
 def _affine_values(builder: Builder, subproblem: Subproblem) -> Operand:

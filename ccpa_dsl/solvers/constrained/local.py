@@ -11,6 +11,7 @@ from ccpa_dsl.solvers.constrained.interior.iterates import Iterates, Status
 from ccpa_dsl.solvers.constrained.interior.method import FirstParameters, InteriorPoint
 from ccpa_dsl.solvers.constrained.interior.parameters import Tolerances
 from ccpa_dsl.solvers.constrained.kernel_functions import KernelFunctions
+from ccpa_dsl.solvers.evaluator import Evaluator
 from ccpa_dsl.solvers.incumbent import SENSITIVITY_MARGIN, is_fair
 from ccpa_dsl.solvers.subproblem import Subproblem
 
@@ -70,6 +71,39 @@ def solve_local(
     return solver.solution(state.take(np.argsort(state.labels)))
 
 
+def accuracy(subproblem: Subproblem) -> float:
+    """The violation that a solve aims at."""
+    return min(_FEASIBILITY, _MARGIN * subproblem.feasibility_tol)
+
+
+def onto_bounds(
+    evaluator: Evaluator, x: Floats, bounds: tuple[Floats, Floats], scale: Floats, gap: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """The points, with the variables that have all but reached a bound on it if that pays.
+
+    Also their values and violations. `gap` is how far each value should be from a minimum.
+    """
+    (lower, upper), near = bounds, _ON_BOUND * scale
+    bounded = np.where(x - lower < near, lower, np.where(upper - x < near, upper, x))
+    points = x[:, None] if (bounded == x).all() else np.stack([x, bounded], axis=1)
+    f, violation = evaluator.objective(points), evaluator.violation(points)
+    harmless = violation[:, -1] <= np.maximum(violation[:, 0], accuracy(evaluator.subproblem))
+    harmless &= f[:, -1] <= f[:, 0] + _HARMLESS_RISE * np.abs(f[:, 0])
+    # A gain beyond the gap comes from breaking a constraint whose terms are all tiny.
+    harmless &= f[:, -1] >= f[:, 0] - SENSITIVITY_MARGIN * gap
+    chosen = np.arange(len(x)), np.where(harmless, -1, 0)
+    return points[chosen], f[chosen], violation[chosen]
+
+
+def offer_solutions(
+    subproblem: Subproblem, rows: Ints, found: LocalSolution, final: Bools | bool = True
+) -> None:
+    """Offer the points, but for those that would win only by using up the tolerance."""
+    fair = is_fair(subproblem, rows, found.f, found.violation, found.multipliers, final)
+    kept = found.converged | fair
+    subproblem.offer(rows[kept], found.x[kept], found.f[kept], found.violation[kept])
+
+
 class LocalSolver:
     """Starts, advances and ends solves, so that a caller can pause them or add more."""
 
@@ -77,8 +111,9 @@ class LocalSolver:
         self.subproblem, self._width = subproblem, subproblem.kernel.width
         self.functions = KernelFunctions(subproblem.kernel, subproblem.effort)
         gap = _GAP if subproblem.kernel.constraints else _GAP_OF_KINKS
-        target = min(_FEASIBILITY, _MARGIN * subproblem.feasibility_tol)
-        self.method = InteriorPoint(self.functions, Tolerances(target, gap, most_steps))
+        self.method = InteriorPoint(
+            self.functions, Tolerances(accuracy(subproblem), gap, most_steps)
+        )
 
     @property
     def suits(self) -> bool:
@@ -88,8 +123,9 @@ class LocalSolver:
 
     def step_seconds(self, solves: int) -> float:
         """The estimated time of a typical step of so many solves."""
-        compiled = self.functions.compiled
-        evaluations = compiled.derivatives.seconds(solves) + 2 * compiled.values.seconds(solves)
+        compiled, form = self.functions.compiled, self.functions.form
+        evaluations = compiled.derivatives.seconds(form, solves)
+        evaluations += 2 * compiled.values.seconds(form, solves)
         return self.method.step_seconds(solves) + evaluations + solves * compiled.kkt.factor_seconds
 
     def start(
@@ -116,34 +152,19 @@ class LocalSolver:
         return state if running.all() else state.take(running), state.take(~running)
 
     def solution(self, state: Iterates) -> LocalSolution:
-        """Each point, with the variables that have all but reached a bound on it if that pays."""
         evaluator, columns = self.subproblem.evaluator(state.groups), np.s_[:, : self._width]
-        x, lower, upper = state.x[columns], state.lower[columns], state.upper[columns]
-        near = _ON_BOUND * state.x_scale[columns]
-        bounded = np.where(x - lower < near, lower, np.where(upper - x < near, upper, x))
-        points = x[:, None] if (bounded == x).all() else np.stack([x, bounded], axis=1)
-        f, violation = evaluator.objective(points), evaluator.violation(points)
-        harmless = violation[:, -1] <= np.maximum(
-            violation[:, 0], self.method.tolerances.feasibility
-        )
-        harmless &= f[:, -1] <= f[:, 0] + _HARMLESS_RISE * np.abs(f[:, 0])
-        # A gain beyond the gap comes from breaking a constraint whose terms are all tiny.
-        harmless &= f[:, -1] >= f[:, 0] - SENSITIVITY_MARGIN * state.gap
-        chosen = np.arange(len(x)), np.where(harmless, -1, 0)
+        bounds = state.lower[columns], state.upper[columns]
+        found = onto_bounds(evaluator, state.x[columns], bounds, state.x_scale[columns], state.gap)
         constraints = self.subproblem.kernel.constraints
         rates = self.functions.standard.multipliers(
             state.y, constraints.count if constraints else 0
         )
         converged = state.status == Status.CONVERGED
-        return LocalSolution(points[chosen], f[chosen], violation[chosen], rates, converged)
+        return LocalSolution(*found, rates, converged)
 
     def offer(self, state: Iterates) -> LocalSolution:
-        """Offer the points, but for those that would win only by using up the tolerance."""
-        found, subproblem, rows = self.solution(state), self.subproblem, state.groups
-        ending = (state.status != Status.RUNNING) | subproblem.effort.cut
-        fair = is_fair(subproblem, rows, found.f, found.violation, found.multipliers, ending)
-        kept = found.converged | fair
-        subproblem.offer(rows[kept], found.x[kept], found.f[kept], found.violation[kept])
+        found, ending = self.solution(state), state.status != Status.RUNNING
+        offer_solutions(self.subproblem, state.groups, found, ending | self.subproblem.effort.cut)
         return found
 
     def _least_scale(self, rows: Ints, lower: Floats, upper: Floats) -> Floats:

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ccpa_dsl.analysis.penalties import Penalties
-from ccpa_dsl.base.arrays import Floats, Ints
+from ccpa_dsl.analysis.penalties import Penalties, find_penalties
+from ccpa_dsl.base.arrays import Floats, Ints, added_at
+from ccpa_dsl.base.lazy import lazy
 from ccpa_dsl.ir.builder import Builder
 from ccpa_dsl.ir.nodes import Const, Operand
 from ccpa_dsl.runtime.form import Expressions
@@ -44,7 +45,7 @@ class Sides(NamedTuple):
         return tuple(side.tobytes() for side in self)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class StandardForm:
     """The variables are the kernel's, and then the auxiliary ones that `stages` define."""
 
@@ -63,28 +64,45 @@ class StandardForm:
     defining_rows: Ints
     defined_columns: Ints
     """The rows that auxiliary variables have brought, and the variable of each."""
+    programs: dict[bool, Any] = field(default_factory=dict)
+    """What `kernel_functions` has derived from it, with the Hessian and without."""
 
     def offsets(self, kernel: Kernel) -> Floats:
         """(G, m)."""
         offsets = np.zeros((kernel.count, self.counts.total))
         if (constraints := kernel.constraints) is not None:
             equal, upper, lower = self.sides
-            bounds = constraints.upper[:, np.r_[equal, upper]], -constraints.lower[:, lower]
-            offsets[:, self.places] = np.minimum(np.hstack(bounds), ENDLESS)
+            high = constraints.upper
+            bounds = high[:, equal], high[:, upper], -constraints.lower[:, lower]
+            offsets[:, self.places] = np.minimum(np.concatenate(bounds, axis=1), ENDLESS)
         return offsets
 
     def multipliers(self, y: Floats, count: int) -> Floats:
         """How the minimum changes as both bounds of each of the `count` constraints grow."""
-        rates, ends = np.zeros((len(y), count)), np.cumsum([len(side) for side in self.sides])
-        parts = np.split(y[:, self.places], ends[:-1], axis=1)
-        for side, part, sign in zip(self.sides, parts, (-1, -1, 1), strict=True):
-            rates[:, side] += sign * part
-        return rates
+        constraints, signs = self._origins
+        return added_at(y[:, self.places] * signs, constraints, count)
+
+    def duals(self, multipliers: Floats) -> Floats:
+        """The y (B, m) that has these `multipliers`."""
+        (constraints, signs), y = self._origins, np.zeros((len(multipliers), self.counts.total))
+        y[:, self.places] = multipliers[:, constraints] * signs
+        y[:, self.counts.one_sided] = np.maximum(y[:, self.counts.one_sided], 0.0)
+        return y
+
+    @lazy
+    def _origins(self) -> tuple[Ints, Floats]:
+        """For each of `places`: its constraint, and the multiplier for a y of 1."""
+        return np.concatenate(self.sides), np.repeat([-1.0, -1, 1], list(map(len, self.sides)))
 
 
-def standard_form(kernel: Kernel) -> StandardForm:
-    sides, penalties = Sides.of(kernel), penalties_of(kernel)
-    return kernel.cached(("standard form", sides.key), lambda e: _rewrite(e, penalties, sides))
+def standard_form(kernel: Kernel, penalties: bool = True) -> StandardForm:
+    """Without `penalties`, all its rows are constraints."""
+    sides, split = Sides.of(kernel), penalties and penalties_of(kernel).found
+
+    def make(graphs: Expressions) -> StandardForm:
+        return _rewrite(graphs, find_penalties(graphs.objective) if split else Penalties(), sides)
+
+    return kernel.invariant(("standard form", sides.key, split), make)
 
 
 @np.errstate(all="ignore")

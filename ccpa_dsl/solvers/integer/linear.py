@@ -41,7 +41,7 @@ def solve_linear(subproblem: Subproblem) -> Report:
         _relax(subproblem, np.arange(len(subproblem.x)))
     report = one_by_one(_search, subproblem)
     subproblem.search_complete |= subproblem.closed | np.logical_not(report.finished)
-    return report
+    return report._replace(converged=subproblem.closed & subproblem.feasible)
 
 
 def _program(subproblem: Subproblem, rows: Ints) -> tuple[LinearProgram, Floats]:
@@ -106,6 +106,10 @@ def _search(subproblem: Subproblem) -> Report:
     limits = Limits(
         nodes, relative_gap(subproblem), start=start, on_point=lambda z: subproblem.expose(z[None])
     )
+    if subproblem.local and integer.any():
+        if feasible:
+            return FINISHED
+        limits = limits._replace(proof=False, solutions=1)
     found = highs.search(program, integer, limits)
     unbounded = found.status is HighsStatus.UNBOUNDED
     if unbounded:

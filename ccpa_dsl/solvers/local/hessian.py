@@ -74,7 +74,7 @@ class SparseNewton(_Newton):
         if (matrix := hessian(kernel)) is None:
             raise Unaffordable
         self._hessian = matrix
-        self._analysis = kernel.cached("Hessian's band", lambda _: BandAnalysis(matrix.pattern))
+        self._analysis = kernel.invariant("Hessian's band", lambda _: BandAnalysis(matrix.pattern))
         if not self._analysis.affordable:
             raise Unaffordable
 

@@ -10,7 +10,7 @@ from ccpa_dsl.base.arrays import Floats
 from ccpa_dsl.base.records import Record
 from ccpa_dsl.numerics.symmetric import Unaffordable
 from ccpa_dsl.solvers.local.gauss_newton import GaussNewton
-from ccpa_dsl.solvers.local.hessian import DenseNewton, SparseNewton
+from ccpa_dsl.solvers.local.hessian import DenseNewton, SparseNewton, suits_dense_newton
 from ccpa_dsl.solvers.local.newton import LEAST_DAMPING, QuadraticModel, damped_newton
 from ccpa_dsl.solvers.local.quasi_newton import quasi_newton
 from ccpa_dsl.solvers.solver import FINISHED, Report
@@ -49,7 +49,7 @@ def polish_dense(subproblem: Subproblem) -> Report:
     gradient = evaluator.gradient(x[:, None])[1][:, 0]
     free = x != np.where(gradient > 0, *evaluator.limits)
     if (np.abs(gradient * x * free).max(axis=1) <= _STATIONARY * np.abs(subproblem.f)).all():
-        return FINISHED
+        return Report(finished=True, converged=True)
     return _polish(DenseNewton(subproblem.kernel), subproblem, _FIRST_DAMPING)
 
 
@@ -61,11 +61,20 @@ def polish(subproblem: Subproblem) -> Report:
     if len(rows := np.flatnonzero((scale != evaluator.span).any(axis=1))):
         descent = quasi_newton(evaluator.take(rows), subproblem.x[rows], scale[rows])
         converged[rows] = descent.converged
-    return Report(converged)
+    return Report(converged, converged=converged)
+
+
+def polish_fully(subproblem: Subproblem) -> Report:
+    """BFGS, and then Newton's method if that stops short."""
+    if subproblem.memory is None:
+        report = polish(subproblem)
+        if not (np.all(report.finished) and suits_dense_newton(subproblem.kernel)):
+            return report
+    return polish_dense(subproblem)
 
 
 def _polish(model: QuadraticModel, subproblem: Subproblem, first: float) -> Report:
     damping = first if subproblem.memory is None else subproblem.memory.values
     descent = damped_newton(model, subproblem.evaluator(), subproblem.x, damping)
     subproblem.memory = Damping(np.where(descent.converged, first, descent.damping))
-    return Report(descent.converged)
+    return Report(descent.converged, converged=descent.converged)

@@ -42,7 +42,7 @@ def one_by_one(attempt: Callable[[Subproblem], Report], subproblem: Subproblem) 
     count = len(subproblem.x)
     memory = subproblem.memory or Memories([None] * count, np.zeros(count, np.intp))
     subproblem.memory, finished = memory, subproblem.closed
-    trials, promising, next_step = np.zeros(count), np.zeros(count, bool), 0.0
+    trials, (promising, converged), next_step = np.zeros(count), np.zeros((2, count), bool), 0.0
     for row in np.argsort(memory.turns, kind="stable"):
         if finished[row]:
             continue
@@ -51,19 +51,21 @@ def one_by_one(attempt: Callable[[Subproblem], Report], subproblem: Subproblem) 
         part.patience /= count
         part.expose(part.x)
         try:
-            finished[row], trials[row], promising[row], next_step = attempt(part)
+            finished[row], trials[row], promising[row], next_step, converged[row] = attempt(part)
         finally:
             memory.states[row] = part.memory
             memory.turns[row] += 1
             subproblem.offer(ONLY + row, part.x, part.f, part.violation)
             subproblem.raise_bound(ONLY + row, part.bound)
+            if part.multipliers is not None:
+                subproblem.keep_multipliers(ONLY + row, part.multipliers)
             subproblem.search_complete[row], subproblem.unbounded[row] = (
                 part.search_complete[0],
                 part.unbounded[0],
             )
         if subproblem.effort.quota_spent:
             break
-    return Report(finished, trials, promising, next_step)
+    return Report(finished, trials, promising, next_step, converged)
 
 
 def cutoff(subproblem: Subproblem) -> float:

@@ -92,6 +92,8 @@ class Limits(NamedTuple):
     """Its bound is wanted, and not only its points."""
     on_point: Callable[[Floats], None] | None = None
     """Called with each better point as soon as it is found."""
+    solutions: int = 2**31 - 1
+    """It ends once it has found so many better points."""
 
 
 class Relaxed(NamedTuple):
@@ -283,6 +285,7 @@ class Highs:
         self._set(
             {
                 "mip_max_nodes": min(limits.nodes, 2**31 - 1),
+                "mip_max_improving_sols": limits.solutions,
                 "mip_rel_gap": limits.gap,
                 "objective_bound": float(limits.cutoff * ready.objective),
                 "random_seed": limits.seed,

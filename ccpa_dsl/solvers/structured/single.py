@@ -32,10 +32,10 @@ def search_lines(subproblem: Subproblem) -> Report:
     if subproblem.attempts or not evaluator.bounded:
         _scan_decades(evaluator, options.samples)
     minima = _search(subproblem, options)
-    subproblem.converged[:] = evaluator.bounded
     trials = grid_trials(minima, options.samples) * np.where(subproblem.feasible, 1.0, 0.25)
     gained = before - subproblem.f > _SETTLED * np.abs(subproblem.f)
-    return Report(trials=np.where(gained | (subproblem.attempts == 0), trials.clip(0, 2), trials))
+    trials = np.where(gained | (subproblem.attempts == 0), trials.clip(0, 2), trials)
+    return Report(trials=trials, converged=evaluator.bounded)
 
 
 def grid_trials(minima: Ints, samples: int) -> Floats:

@@ -14,6 +14,7 @@ import numpy as np
 
 from ccpa_dsl.base.arrays import Floats
 from ccpa_dsl.base.errors import ModelError, Source, Span
+from ccpa_dsl.base.memory import paused_collector
 from ccpa_dsl.frontend.obj.lowering.arithmetic import as_number
 from ccpa_dsl.frontend.obj.lowering.constraints import Families
 from ccpa_dsl.frontend.obj.lowering.expressions import lower_expression, run
@@ -30,7 +31,6 @@ from ccpa_dsl.frontend.obj.lowering.scope import Scope, Workspace
 from ccpa_dsl.frontend.obj.lowering.values import Value, describe
 from ccpa_dsl.frontend.obj.lowering.variables import Variables
 from ccpa_dsl.frontend.obj.syntax import nodes, parse
-from ccpa_dsl.frontend.obj.syntax.parser import paused_collector
 from ccpa_dsl.ir.model import Constraints, Model
 from ccpa_dsl.ir.nodes import as_ref
 from ccpa_dsl.ir.tensor import Tensor, constant

@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import gc
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
@@ -13,6 +11,7 @@ from lark import Lark, Token, UnexpectedToken
 
 from ccpa_dsl.base import limits
 from ccpa_dsl.base.errors import ModelError, Source
+from ccpa_dsl.base.memory import paused_collector
 from ccpa_dsl.base.resources import resource
 from ccpa_dsl.frontend.obj.syntax.builder import TreeBuilder, token_span
 from ccpa_dsl.frontend.obj.syntax.diagnostics import explain
@@ -69,18 +68,6 @@ def _grammar() -> tuple[Lark, _Scanner]:
         text, parser="lalr", lexer="basic", transformer=TreeBuilder(), maybe_placeholders=False
     )
     return lark, _Scanner(lark)
-
-
-@contextmanager
-def paused_collector() -> Iterator[None]:
-    """Trees hold no cycles, and looking for some takes a third of the time on a long formula."""
-    was_running = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_running:
-            gc.enable()
 
 
 @paused_collector()
