@@ -7,6 +7,7 @@ from ccpa_dsl.base.errors import ModelError, ModelWarning
 from ccpa_dsl.base.version import __version__
 
 if TYPE_CHECKING:
+    from ccpa_dsl.api.many import solve_many
     from ccpa_dsl.api.result import Result
     from ccpa_dsl.api.solving import solve
     from ccpa_dsl.compiler import compile_file, compile_source
@@ -21,6 +22,7 @@ __all__ = [
     "compile_file",
     "compile_source",
     "solve",
+    "solve_many",
 ]
 
 # Imported on first use, so that a worker never loads the compiler, nor ccpa-compile the engine.
@@ -30,6 +32,7 @@ _HOMES = {
     "Problem": "runtime.problem",
     "Result": "api.result",
     "solve": "api.solving",
+    "solve_many": "api.many",
 }
 
 

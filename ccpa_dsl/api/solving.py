@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import os
 import signal
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -14,6 +15,7 @@ from numpy.typing import ArrayLike
 from ccpa_dsl.api.result import Result
 from ccpa_dsl.base.errors import ModelError
 from ccpa_dsl.engine.driver import drive, drive_briefly
+from ccpa_dsl.engine.halting import Halt
 from ccpa_dsl.engine.reporter import Callback
 from ccpa_dsl.engine.settings import FEASIBILITY_TOL, Settings, check_settings
 from ccpa_dsl.engine.supervisor import Supervisor
@@ -89,14 +91,20 @@ def solve(
     if alone and (outcome := drive_briefly(problem, settings)):
         return Result.of(outcome, problem, settings)
     supervisor = Supervisor(settings.time_limit)
-    halt = supervisor.halt
+    with handling_signals(halt := supervisor.halt):
+        result = run(problem, settings, supervisor, callback, workers, scheduler, checkpoint)
+    return replace(result, interrupted=halt.signal) if halt.signal else result
+
+
+@contextmanager
+def handling_signals(halt: Halt) -> Iterator[None]:
+    """A signal ends the search. Afterwards any but Ctrl-C goes on to its usual handler."""
     try:
         with halt.on_signals():
-            result = run(problem, settings, supervisor, callback, workers, scheduler, checkpoint)
+            yield
     finally:
         if halt.signal not in (0, signal.SIGINT):
             signal.raise_signal(halt.signal)
-    return replace(result, interrupted=halt.signal) if halt.signal else result
 
 
 def fixed(problem: Problem, fix: Any) -> Problem:

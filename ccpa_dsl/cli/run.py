@@ -8,12 +8,13 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from ccpa_dsl.base.errors import ModelError
 from ccpa_dsl.cli import options
 from ccpa_dsl.cli.delivery import Destinations, deliver, derive_in_time
 from ccpa_dsl.cli.failures import NO_FEASIBLE_POINT, Command, say
 from ccpa_dsl.cli.models import fixed_values, open_problem
 from ccpa_dsl.cli.progress import progress_bar
-from ccpa_dsl.output.paths import check_suffix
+from ccpa_dsl.output.paths import check_outputs, check_suffix
 from ccpa_dsl.output.report.graphs import write_graph
 
 if TYPE_CHECKING:
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
 @options.run_options
 @options.fix
 @options.file("--start", help="Start from this point: a result file, or a table of numbers.")
+@options.file("--sweep", help="Solve a case for each row of this table, whose columns are params.")
 @options.file("--checkpoint", help="Save the run here at intervals, and resume from it.")
 @options.file("-o", "--output", help="Write the result as .json or .csv.")
 @options.file("--report", metavar="FILE.html", help="Write a page about the model and the run.")
@@ -43,6 +45,7 @@ def main(
     graph: Path | None,
     fix: tuple[str, ...],
     start: Path | None,
+    sweep: Path | None,
     output: Path | None,
     report: Path | None,
     as_json: bool,
@@ -67,6 +70,19 @@ def main(
         "--graph": graph,
         "--checkpoint": run["checkpoint"],
     }
+    if sweep:
+        if report or graph or explain:
+            cure = "run one case with -D for its report, its graph or an explanation"
+            raise ModelError("--sweep cannot go with --report, --graph or --explain", help=cure)
+        from ccpa_dsl.cli.sweep import run_sweep
+
+        check_outputs(outputs, [sweep])
+        problem = open_problem(model, rules, definitions, data, outputs)
+        first = {
+            "x0": read_start(start, problem) if start else None,
+            "fix": fixed_values(fix) or None,
+        }
+        return run_sweep(problem, sweep, run | first, output, as_json)
     problem = fixed(open_problem(model, rules, definitions, data, outputs), fixed_values(fix))
     x0 = read_start(start, problem) if start else None
     explanation = groups.Explanation.of(problem, *explain) if explain else None

@@ -94,26 +94,41 @@ def conclude(run: Run, ending: Ending, findings: Findings, signal: int) -> Outco
     usable = status in ("optimal", "feasible")
     missed = run.settings.target is not None and not run.reached
     bound, certificate = _bound(run, status), run_state.certificate
-    return Outcome(
-        x=run.x,
-        fun=problem.sign * run.value,
-        nfev=run.nfev,
+    return plain_outcome(run, ending, signal)._replace(
         success=ending.orderly and usable and not missed and (run_state.converged or run.reached),
         message=ending.message + "; the target was not reached" * missed,
+        status=status,
+        bound=problem.sign * bound,
+        gap=abs(run.value - bound) if math.isfinite(bound) else math.inf,
+        proved=(certificate.proved, certificate.groups) if certificate else (0, 0),
+        warnings=_warnings(run, findings),
+        interior=findings.interior,
+    )
+
+
+def plain_outcome(run: Run, ending: Ending, signal: int) -> Outcome:
+    """What claims nothing."""
+    run_state, sign = run.state, run.problem.sign
+    return Outcome(
+        x=run.x,
+        fun=sign * run.value,
+        nfev=run.nfev,
+        success=False,
+        message=ending.message,
         seed=run_state.seed,
         method=run.settings.method,
         elapsed=run_state.elapsed,
         interrupted=signal,
-        history=_history(run) * (1.0, problem.sign),
+        history=_history(run) * (1.0, sign),
         solvers=ending.solvers,
-        status=status,
-        bound=problem.sign * bound,
-        gap=abs(run.value - bound) if math.isfinite(bound) else math.inf,
+        status="unknown",
+        bound=-sign * math.inf,
+        gap=math.inf,
         maxcv=run.violation,
-        proved=(certificate.proved, certificate.groups) if certificate else (0, 0),
+        proved=(0, 0),
         backend=run_state.backend,
-        warnings=_warnings(run, findings),
-        interior=findings.interior,
+        warnings=(),
+        interior=None,
         duals=run_state.multipliers,
     )
 
@@ -139,10 +154,9 @@ def _bound(run: Run, status: Status) -> float:
 
 
 def _history(run: Run) -> Floats:
-    history = np.array(run.state.history, dtype=np.float64).reshape(-1, 2)
-    if len(history) and history[-1, 0] >= run.nfev:
-        return history
-    return np.vstack([history, (run.nfev, run.value)])
+    history = run.state.history
+    last = [] if history and history[-2] >= run.nfev else [run.nfev, run.value]
+    return np.array(history + last, dtype=np.float64).reshape(-1, 2)
 
 
 def _warnings(run: Run, findings: Findings) -> tuple[str, ...]:

@@ -97,7 +97,7 @@ class LocalSearch:
             for first in range(0, kernel.count, size):
                 rows = slice(first, first + size)
                 x = start[kernel.variables[rows]]
-                if not self._problem.descends_as_written:
+                if kernel.domain.integer.any() or not self._problem.descends_as_written:
                     x = x.clip(kernel.lower[rows], kernel.upper[rows])
                     x = np.where(kernel.domain.integer[rows], x.round() + 0.0, x)
                 y = None if settings.multipliers is None else settings.multipliers[rows].copy()
@@ -118,7 +118,7 @@ class LocalSearch:
         for batch in state:
             x[batch.own(self.kernels).variables] = batch.x
         run.evaluate(x)
-        self._conclude(run, state)
+        self.conclude(run, state)
         if run.state.converged:
             return "converged to a local optimum"
         limited = run.settings.max_evals is not None or run.settings.time_limit is not None
@@ -128,7 +128,7 @@ class LocalSearch:
             return "did not converge" if run.feasible else "did not reach a feasible point"
         return None
 
-    def _conclude(self, run: Run, state: list[Descents]) -> None:
+    def conclude(self, run: Run, state: list[Descents]) -> None:
         converged = all(batch.done and batch.converged.all() for batch in state)
         run.state.converged = converged and run.feasible
         if run.state.converged and self._problem.descends_as_written:
@@ -224,9 +224,11 @@ def _attempt(batch: Descents, traits: Traits, subproblem_of: Callable[[Ints], Su
         batch.used += allowance_used(solver, report, subproblem, np.zeros(len(rows), bool))
         going = (batch.used < 1) & ~subproblem.feasible
     else:
-        settled = subproblem.feasible & (np.abs(subproblem.x).max(axis=1) < _ESCAPED)
-        batch.converged[rows] = settled & report.converged
-        going = ~(batch.converged[rows] | report.finished)
+        escaped = ((np.abs(subproblem.x) > _ESCAPED) & ~subproblem.kernel.domain.bounded).any(
+            axis=1
+        )
+        batch.converged[rows] = subproblem.feasible & ~escaped & report.converged
+        going = ~(batch.converged[rows] | escaped | report.finished)
     batch.rows, batch.used = rows[going] if going.any() else None, batch.used[going]
     memory = subproblem.memory if going.any() else None
     batch.memory, batch.attempts = memory and memory.take(going), batch.attempts + 1

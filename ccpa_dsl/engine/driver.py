@@ -27,6 +27,7 @@ from ccpa_dsl.engine.run import Run, RunState
 from ccpa_dsl.engine.settings import Settings
 from ccpa_dsl.engine.supervisor import Abandoned, Supervisor
 from ccpa_dsl.engine.threads import ONE_BLAS_THREAD
+from ccpa_dsl.runtime.cases import Cases
 
 if TYPE_CHECKING:
     from ccpa_dsl.runtime.problem import Problem
@@ -39,6 +40,22 @@ _BRIEF_SIZE, _BRIEF_EVALUATION = 400, 1e-3
 
 
 def drive(
+    problem: Problem, settings: Settings, supervisor: Supervisor, *means: Any, **named: Any
+) -> Outcome:
+    """Search under checked settings, which may also hold milestones or ask for random groups.
+
+    Signals are the caller's to catch, with `supervisor.halt`. An exception carries an `outcome`.
+    """
+    run, ending = search(problem, settings, supervisor, *means, **named)
+    halt, findings = supervisor.halt, Findings()
+    if run.value == math.inf and halt.signal:
+        raise KeyboardInterrupt
+    with suppress(Abandoned):
+        findings = supervisor.run(partial(examine, run))
+    return conclude(run, ending, findings, halt.signal)
+
+
+def search(
     problem: Problem,
     settings: Settings,
     supervisor: Supervisor,
@@ -46,11 +63,8 @@ def drive(
     workers: int = 1,
     scheduler: str | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
-) -> Outcome:
-    """Search under checked settings, which may also hold milestones or ask for random groups.
-
-    Signals are the caller's to catch, with `supervisor.halt`. An exception carries an `outcome`.
-    """
+) -> tuple[Run, Ending]:
+    """The run as it ends, before anything is claimed of it."""
     if callback is not None and not callable(callback):
         raise ModelError(f"callback must be a function of one argument, not {callback!r}")
     if settings.method == "ccpa" and settings.max_evals is None:
@@ -61,7 +75,7 @@ def drive(
     halt = supervisor.halt
     reporter = Reporter(problem, settings, run_state, supervisor, callback, store)
 
-    def search() -> Ending:
+    def work() -> Ending:
         with open_pool(workers, scheduler, problem, joining=True) as pool:
             method = _method(problem, settings)  # first, so that the limit reaches SciPy's BLAS
             with ONE_BLAS_THREAD, np.errstate(all="ignore"):
@@ -74,7 +88,7 @@ def drive(
                 return ending._replace(solvers=method.notes(begun))
 
     try:
-        ending = supervisor.run(search, reporter.heartbeat)
+        ending = supervisor.run(work, reporter.heartbeat)
     except Abandoned:
         ending = _halted(halt)
     except BaseException as error:
@@ -83,12 +97,24 @@ def drive(
             run = reporter.finish(halted=True)
             vars(error)["outcome"] = conclude(run, Ending(cause, False), Findings(), halt.signal)
         raise
-    run, findings = reporter.finish(halt()), Findings()
-    if run.value == math.inf and halt.signal:
-        raise KeyboardInterrupt
-    with suppress(Abandoned):
-        findings = supervisor.run(partial(examine, run))
-    return conclude(run, ending, findings, halt.signal)
+    return reporter.finish(halt()), ending
+
+
+class _Pace:
+    """Skips the brief search of a form at first, and for twice as long after each that fails.
+
+    The first search compiles its routines, and a search that is not brief wastes the trial.
+    """
+
+    def __init__(self) -> None:
+        self._skipped, self._to_skip = 0, 1
+
+    def may_be_brief(self) -> bool:
+        self._skipped += 1
+        return self._skipped > self._to_skip
+
+    def record(self, brief: bool) -> None:
+        self._skipped, self._to_skip = 0, 0 if brief else max(1, 2 * self._to_skip)
 
 
 def drive_briefly(problem: Problem, settings: Settings) -> Outcome | None:
@@ -102,13 +128,16 @@ def drive_briefly(problem: Problem, settings: Settings) -> Outcome | None:
         return None
     if settings.backend == "native" or problem.as_written.seconds(1) > _BRIEF_EVALUATION:
         return None
+    pace = problem.as_written.invariant(_Pace, lambda _: _Pace())
+    if not pace.may_be_brief():
+        return None
     halt, method = Halt(min(settings.time_limit or math.inf, _BRIEF_SECONDS)), LocalSearch(problem)
     run = Run(problem, settings, _first_run_state(problem, settings), SerialPool(problem), halt)
     run.evaluate(run.x, unchecked=True)
     state = method.start(run)
-    if run.reached or run.left <= 0 or not (verdict := method.step(run, state)):
-        return None
-    if halt() or not run.state.converged or not math.isfinite(run.value):
+    verdict = None if run.reached or run.left <= 0 else method.step(run, state)
+    pace.record(brief=not halt())
+    if halt() or verdict is None or not run.state.converged or not math.isfinite(run.value):
         return None
     run.state.elapsed = halt.elapsed
     return conclude(run, Ending(verdict, solvers=method.notes(state)), Findings(), 0)
@@ -119,6 +148,10 @@ def _method(problem: Problem, settings: Settings) -> Method:
         from ccpa_dsl.engine.ccpa import Ccpa
 
         return Ccpa(problem, settings.random_groups)
+    if isinstance(problem, Cases):
+        from ccpa_dsl.engine.cases import AutoForCases, LocalForCases
+
+        return LocalForCases(problem) if settings.search == "local" else AutoForCases(problem)
     if settings.search == "local":
         return LocalSearch(problem)
     from ccpa_dsl.engine.scheduler import Auto
@@ -129,7 +162,7 @@ def _method(problem: Problem, settings: Settings) -> Method:
 def _first_run_state(problem: Problem, settings: Settings) -> RunState:
     seed = secrets.randbelow(1 << 31) if settings.seed is None else settings.seed
     if settings.search == "local":
-        x = _local_start(problem) if settings.x0 is None else settings.x0
+        x = local_start(problem) if settings.x0 is None else settings.x0
         return RunState(seed, x, converged=False)
     if settings.x0 is not None:
         return RunState(seed, settings.x0)
@@ -138,7 +171,7 @@ def _first_run_state(problem: Problem, settings: Settings) -> RunState:
     return RunState(seed, np.where(np.isnan(start), low * (1 - share) + high * share, start))
 
 
-def _local_start(problem: Problem) -> Floats:
+def local_start(problem: Problem) -> Floats:
     """Where the model gives none: near 0, or, with no constraints, in the middle of a range."""
     domain = problem.domain
     x = np.clip(0.0, domain.lower, domain.upper)

@@ -63,6 +63,8 @@ class RunState(Record, kind="run.Ledger"):
     """False while a local search has not."""
     multipliers: Floats | None = None
     """(1, c): those that a local search has converged with, as in `LocalSolution`."""
+    cases: dict[str, Any] | None = None
+    """Of a run on many cases: arrays with a row for each. See `engine.cases`."""
 
     def copy(self) -> RunState:
         """`x` and the certificate are shared, since they are replaced and never changed."""

@@ -86,7 +86,7 @@ class Auto:
     def step(self, run: Run, state: AutoState) -> str | None:
         most = max(_BATCHES_PER_ROUND, len(state.batches) // _ROUNDS_PER_PASS)
         _work(run, state, dict(islice(self._jobs(run, state), most)))
-        _certify(run, state)
+        self.certify(run, state)
         due = any(self._jobs(run, state))
         if due and all(job.batch.refused > run.left for _, job in self._jobs(run, state)):
             run.state.passed = run.limit
@@ -97,6 +97,24 @@ class Auto:
         if due or _restart(run, state):
             return None
         return _giving_up(run, bound_too=run.settings.gap is not None)
+
+    def certify(self, run: Run, state: AutoState) -> None:
+        """Evaluate the groups' point, add up their bounds, and tell each what gap suffices."""
+        before, point, settings = run.x, groups_point(run, state), run.settings
+        run.evaluate(point)
+        best = Best(run.x, run.value, run.violation, of_groups=run.x is not before)
+        arrays = [(batch.bound, batch.ceiling, batch.allowance) for batch in state.batches]
+        bound, ceiling, allowance = map(np.concatenate, zip(*arrays, strict=True))
+        groups = GroupBounds(
+            point, bound, ceiling, allowance, any(b.unbounded.any() for b in state.batches)
+        )
+        certificate = certify(run.problem, best, groups, settings.gap, settings.feasibility_tol)
+        run.state.certificate = certificate
+        for batch in state.batches:
+            # A closed gap ends every search, however unevenly the groups share it.
+            batch.tolerance[:] = np.inf if certificate.closed else GROUPS_SHARE * certificate.share
+            if certificate.contradicted:
+                batch.withdraw(np.arange(len(batch.x)))
 
     def work(self, run: Run, state: AutoState) -> float:
         """The estimated seconds so far."""
@@ -162,30 +180,11 @@ def _work(run: Run, state: AutoState, jobs: dict[int, Job]) -> None:
         state.batches[index] = batch
 
 
-def _point(run: Run, state: AutoState) -> Floats:
+def groups_point(run: Run, state: AutoState) -> Floats:
     x = run.x.copy()
     for batch in state.batches:
         x[run.problem.independent_blocks[batch.block].variables[batch.rows]] = batch.x
     return x
-
-
-def _certify(run: Run, state: AutoState) -> None:
-    """Evaluate the groups' point, add up their bounds, and tell each group what gap suffices."""
-    before, point, settings = run.x, _point(run, state), run.settings
-    run.evaluate(point)
-    best = Best(run.x, run.value, run.violation, of_groups=run.x is not before)
-    arrays = [(batch.bound, batch.ceiling, batch.allowance) for batch in state.batches]
-    bound, ceiling, allowance = map(np.concatenate, zip(*arrays, strict=True))
-    groups = GroupBounds(
-        point, bound, ceiling, allowance, any(b.unbounded.any() for b in state.batches)
-    )
-    certificate = certify(run.problem, best, groups, settings.gap, settings.feasibility_tol)
-    run.state.certificate = certificate
-    for batch in state.batches:
-        # A closed gap ends every search, however unevenly the groups share it.
-        batch.tolerance[:] = np.inf if certificate.closed else GROUPS_SHARE * certificate.share
-        if certificate.contradicted:
-            batch.withdraw(np.arange(len(batch.x)))
 
 
 def _proof(run: Run, state: AutoState, busy: bool) -> str | None:

@@ -44,12 +44,12 @@ def run_facts(problem: Problem, result: Answer, options: Mapping[str, Any]) -> d
     return {
         "format": FORMAT,
         "version": VERSION,
-        "fun": _plain(result.fun),
+        "fun": plain(result.fun),
         "status": result.status,
-        "bound": _plain(result.bound),
-        "gap": _plain(result.gap),
+        "bound": plain(result.bound),
+        "gap": plain(result.gap),
         "proved": result.proved,
-        "maxcv": _plain(result.maxcv),
+        "maxcv": plain(result.maxcv),
         "success": result.success,
         "message": result.message,
         "warnings": result.warnings,
@@ -110,9 +110,9 @@ def _point(result: Answer) -> dict[str, Any]:
     problem = result.solution.problem
     whole = {v.name for v in problem.variables if problem.domain.integer[v.start :][: v.size].all()}
     return {
-        "variables": {k: _plain(v, whole=k in whole) for k, v in result.variables.items()},
+        "variables": {k: plain(v, whole=k in whole) for k, v in result.variables.items()},
         "x": result.x.tolist(),
-        **{key: {k: _plain(v) for k, v in named.items()} for key, named in _named(result).items()},
+        **{key: {k: plain(v) for k, v in named.items()} for key, named in _named(result).items()},
         "labels": problem.label_keys,
         **_errors(result, result.solution.shown_estimates),
     }
@@ -137,22 +137,20 @@ def _errors(result: Answer, estimates: Estimates | None) -> dict[str, Any]:
     blocks = [
         {"variables": variables, "matrix": matrix}
         for block in estimates.blocks * (not small)
-        for variables, matrix in zip(
-            block.variables.tolist(), _plain(block.covariance), strict=True
-        )
+        for variables, matrix in zip(block.variables.tolist(), plain(block.covariance), strict=True)
     ]
     return {
         "errors": estimates.kind,
-        "stderr": {name: _plain(value) for name, value in result.stderr.items()},
+        "stderr": {name: plain(value) for name, value in result.stderr.items()},
         "flags": result.flags,
-        "dof": _plain(result.dof),
-        "residual_sd": _plain(result.residual_sd),
-        "covariance": _plain(result.covariance) if small else {"blocks": blocks},
-        "correlation": _plain(result.correlation) if small else None,
+        "dof": plain(result.dof),
+        "residual_sd": plain(result.residual_sd),
+        "covariance": plain(result.covariance) if small else {"blocks": blocks},
+        "correlation": plain(result.correlation) if small else None,
     }
 
 
-def _plain(value: Any, *, whole: bool = False) -> Any:
+def plain(value: Any, *, whole: bool = False) -> Any:
     """A number or nested lists of them, with None for whatever JSON has no number for."""
     if value is None:
         return None
@@ -174,24 +172,24 @@ def _to_csv(problem: Problem, result: Answer, facts: Mapping[str, Any]) -> str:
         for label, entry in value.items() if isinstance(value, Mapping) else [(key, value)]:
             suffix = " option" * (key == "options" and label in facts)  # such as the gap asked for
             for item in entry if isinstance(entry, list | tuple) else [entry]:
-                writer.writerow((f"# {label}{suffix}", _inert(item)))
+                writer.writerow((f"# {label}{suffix}", inert(item)))
     for key, named in (_named(result) | _notes(problem, result, columns)).items():
         for name, value in named.items():
-            element = Variable(_inert(name), np.shape(value), 0).element
+            element = Variable(inert(name), np.shape(value), 0).element
             items = enumerate(np.ravel(value).tolist())
-            writer.writerows((f"# {key}", element(i), _inert(item)) for i, item in items)
+            writer.writerows((f"# {key}", element(i), inert(item)) for i, item in items)
     return text.getvalue()
 
 
 def _columns(problem: Problem, result: Answer) -> dict[str, list[Any]]:
-    plain = all(variable.name.isidentifier() for variable in problem.variables)
+    ordinary = all(variable.name.isidentifier() for variable in problem.variables)
     values = result.x.tolist()
     for i in np.flatnonzero(problem.domain.integer).tolist():
         values[i] = int(values[i])
-    columns = {"name": problem.names if plain else [*map(_inert, problem.names)], "value": values}
+    columns = {"name": problem.names if ordinary else [*map(inert, problem.names)], "value": values}
     if result.solution and (estimates := result.solution.shown_estimates):
         reasons = dict(estimates.reasons())
-        columns["stderr"] = _plain(estimates.stderr)
+        columns["stderr"] = plain(estimates.stderr)
         columns["flag"] = [reasons.get(i) for i in range(problem.size)]
     return columns
 
@@ -203,7 +201,7 @@ def _notes(problem: Problem, result: Answer, columns: Mapping[str, Any]) -> dict
     return {"labels": problem.label_keys, "fit": fit}
 
 
-def _inert(value: Any) -> Any:
+def inert(value: Any) -> Any:
     """A cell on one line that no spreadsheet takes for a formula."""
     if value is None or isinstance(value, int | float):
         return value

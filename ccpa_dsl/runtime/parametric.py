@@ -133,7 +133,7 @@ class Params:
         self.recipe, self._changed, self._shared = recipe, changed, shared or _Shared(recipe)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Params, (self.recipe,)
+        return Params, (self.recipe, self._changed)
 
     def stored(self) -> dict[str, Any]:
         """As texts and arrays. Folders belong to this machine, and all that was loaded is here."""
@@ -166,6 +166,10 @@ class Params:
         if opened is not None:
             _ = opened.form.constants
 
+    @property
+    def names(self) -> list[str]:
+        return [s.name.name for s in self._shared.program.statements if isinstance(s, nodes.Param)]
+
     def checked(self, values: Any) -> dict[str, Data]:
         return check_overrides(values, self._shared.program, self.recipe.source)[0]
 
@@ -177,11 +181,21 @@ class Params:
         recipe = Recipe(old.source, {**old.overrides, **given}, old.folders, old.tables)
         return Params(recipe, self._changed.union(given), self._shared)
 
+    def given(self, names: tuple[str, ...], cases: Mapping[str, Floats], count: int) -> Floats:
+        """(count, 1, p): the values of the open params, which `cases` has for each case or not."""
+        own = self.recipe.overrides
+        parts = [
+            cases[name].reshape(count, 1, -1)
+            if name in cases
+            else own[name].values.reshape(1, 1, -1).repeat(count, 0)
+            for name in names
+        ]
+        return np.concatenate(parts, axis=2)
+
     def rebound(self) -> Rebound:
         opened, model = self.opened()
         if opened is not None:
-            parts = [self.recipe.overrides[name].values.ravel() for name in opened.names]
-            form, usable = opened.bind(np.concatenate(parts)[None, None])
+            form, usable = opened.bind(self.given(opened.names, {}, 1))
             if usable[0]:
                 return Rebound(self, (opened.formulation, form), model)
         return Rebound(self, None, model or self.lower())

@@ -68,10 +68,14 @@ class Problem(Groups):
         The first call for a set of names compiles. Later ones do not, unless a value sets a shape
         or an index, or has a gap.
         """
+        return self.rebound(self.changeable_params.updated(params).rebound())
+
+    @property
+    def changeable_params(self) -> Params:
         if self.params is None:
             cure = "use the .obj file, or name the param with --input when you compile it"
             raise ModelError("this model has no param to change", file=self.source.name, help=cure)
-        return self.rebound(self.params.updated(params).rebound())
+        return self.params
 
     def rebound(self, new: Rebound) -> Problem:
         if new.bound is None:

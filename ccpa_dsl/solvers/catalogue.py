@@ -110,6 +110,12 @@ INTERIOR_HOPPING = _interior("interior-point basin hopping", _CONSTRAINTS, _hop,
 UNO = Solver(
     "filter interior-point method", _CONSTRAINTS, _each_in("constrained.single", "solve_one")
 )
+LINEARISED = Solver(
+    "successive linear programming",
+    "a large model that is linear but for products",
+    _each_in("constrained.linearised", "solve_linearised"),
+)
+PATIENT_UNO = Solver(UNO.name, _CONSTRAINTS, _each_in("constrained.single", "solve_patiently"))
 KINKS = _interior(INTERIOR.name, _KINKS, _descend, Role.LOCAL)
 KINKS_HOPPING = _interior(INTERIOR_HOPPING.name, _KINKS, _hop, patience=1)
 FORMAT1_KINKS = _interior(INTERIOR.name, _KINKS, _in("constrained.format1", "solve_pieces"))

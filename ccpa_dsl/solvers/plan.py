@@ -33,9 +33,24 @@ _WIDEST_ASKED = 100
 """For methods that know no structure, and that only start on such a group if they are asked to."""
 _MOST_ONE_BY_ONE = 8
 """More groups than this are solved sooner in step."""
+_NARROWEST_LINEARISED = 500
+"""On a narrower group, hundreds of interior-point steps are still quick."""
+_WIDEST_SIMPLEX = 2000
+"""On a wider linear programme an interior-point method is often far quicker."""
+
+
+def _suits_linearising(t: Traits) -> bool:
+    return t.constrained and t.width >= _NARROWEST_LINEARISED and t.bounded and t.bilinear
+
+
+def _suits_uno(t: Traits) -> bool:
+    """Our own method crosses any number of kinks in one step."""
+    return t.constrained and t.count <= _MOST_ONE_BY_ONE and (t.kernel.smooth or not t.kinks)
+
 
 SEARCHES: tuple[PlanRow, ...] = (
     (c.DECOMPOSITION, lambda t: t.decomposes_first),
+    (c.INTEGER_DESCENT, lambda t: t.linear and t.integers == t.width > _WIDEST_SIMPLEX),
     (c.LINEAR, lambda t: t.linear),
     # Integers.
     (c.ENUMERATION, lambda t: t.enumerable),
@@ -50,7 +65,8 @@ SEARCHES: tuple[PlanRow, ...] = (
     (c.DIVING, lambda t: t.mixed),
     (c.STEPS, lambda t: t.mixed and t.width > t.integers <= _MOST_FOR_STEPS),
     # Constraints.
-    (c.UNO, lambda t: t.constrained and t.count <= _MOST_ONE_BY_ONE and not t.kinks),
+    (c.LINEARISED, _suits_linearising),
+    (c.UNO, _suits_uno),
     (c.INTERIOR, lambda t: t.constrained),
     (c.INTERIOR_HOPPING, lambda t: t.constrained),
     (c.DECOMPOSITION, lambda t: t.decomposes),
@@ -103,10 +119,12 @@ PROOFS: tuple[PlanRow, ...] = (
 DESCENTS: tuple[PlanRow, ...] = (
     (c.REFIT, lambda t: t.free and t.narrow and not t.integers and suits_refit(t.kernel)),
     (c.INTEGER_DESCENT, lambda t: t.integers > 0),
+    (c.UNO, lambda t: t.linear and not t.integers and t.width > _WIDEST_SIMPLEX),
     (c.LINEAR, lambda t: t.linear and not t.integers),
-    (c.UNO, lambda t: t.constrained and t.count <= _MOST_ONE_BY_ONE and not t.kinks),
+    (c.LINEARISED, _suits_linearising),
+    (c.UNO, _suits_uno),
     (c.INTERIOR, lambda t: t.constrained),
-    (c.UNO, lambda t: t.constrained and (t.count > _MOST_ONE_BY_ONE or t.kinks)),
+    (c.PATIENT_UNO, lambda t: t.constrained),
     (c.FORMAT1_KINKS, lambda t: t.unconstrained and t.format1_kinks),
     (c.SQUARES, lambda t: t.unconstrained and t.squares),
     (c.KINKS, lambda t: t.unconstrained and t.kinks and not t.kernel.smooth),

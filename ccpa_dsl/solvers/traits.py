@@ -5,9 +5,11 @@ from __future__ import annotations
 from math import prod
 
 from ccpa_dsl.analysis.penalties import Penalties, find_penalties
+from ccpa_dsl.analysis.squares import operation
 from ccpa_dsl.base.lazy import lazy
 from ccpa_dsl.ir.linear import is_affine
-from ccpa_dsl.ir.nodes import Ref
+from ccpa_dsl.ir.nodes import Input, Ref, ordered
+from ccpa_dsl.runtime.form import Expressions
 from ccpa_dsl.runtime.kernel import Kernel
 from ccpa_dsl.solvers.bounding.chains import is_tree
 from ccpa_dsl.solvers.bounding.enclosures import is_variable
@@ -137,6 +139,18 @@ class Traits:
     def format1_kinks(self) -> bool:
         pieces = self.kernel.structure.pieces
         return pieces is not None and pieces.linear
+
+    @lazy
+    def bilinear(self) -> bool:
+        """The objective is linear, and the constraints are but for products of two variables."""
+
+        def holds(graphs: Expressions) -> bool:
+            nodes = ordered(graphs.graphs)
+            products = [node for node in nodes if not (node.linear or isinstance(node, Input))]
+            plain = all(operation(n.whole) == "mul" and is_affine(n.refs) for n in products)
+            return plain and is_affine([g for g in graphs.graphs[:1] if isinstance(g, Ref)])
+
+        return self.kernel.invariant("bilinear", holds)
 
     @lazy
     def combinatorial(self) -> bool:

@@ -93,6 +93,16 @@ class DataFile:
         values = as_vector(table.numbers(positions, gaps=True))
         return Data(values, partial(_place, table, positions))
 
+    def header(self, column: str) -> list[str]:
+        """The names of all the columns of the table that has this one."""
+        table, _ = self._find(column)
+        return table.header.cells if table.header else []
+
+    def mentions(self, word: str) -> bool:
+        """Whether the word stands by itself anywhere in the text."""
+        pattern = re.compile(rf"(?<![\w.]){re.escape(word)}(?![\w.])")
+        return not self._array and any(map(pattern.search, self._lines))
+
     def labels(self, column: str) -> Data:
         """A column of text, numbered."""
         if self._array:

@@ -84,6 +84,14 @@ def _forms(
     return forms, float(offset[0, 0])
 
 
+def whole_block(
+    objective: Operand, body: Operand | None, box: Interval, *limits: Floats | None
+) -> Block:
+    """The groups of `box` (G, k), as they are: with no grouping and no presolve."""
+    least = Intervals(ordered([objective]), box).of(objective).low[:, 0]
+    return Block(np.arange(box.low.shape[1])[None], objective, least, body, *limits)
+
+
 def _block(form: Form, box: Interval, system: System | None = None) -> Block:
     own = form.output if form.listed is None else form.output.take(np.zeros(1, np.intp))
     least = Intervals(ordered([own]), box).of(own).low[:, 0]

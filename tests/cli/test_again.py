@@ -36,3 +36,23 @@ def test_variables_can_be_fixed(ccpa_compile, ccpa_run, model):
 )
 def test_a_bad_fix_is_refused(ccpa_run, text, words):
     assert words in ccpa_run.refusal("mixed.obj", "--fix", text)
+
+
+SWEPT = "param s = 0 param top = 9 var x in [0, top] minimize (x - s)^2"
+
+
+def test_a_sweep_has_a_row_for_each_case(ccpa_run):
+    Path("m.obj").write_text(SWEPT)
+    Path("cases.csv").write_text("name;s;top\nlow;1,5;9\nhigh;7;4\n")
+    found = ccpa_run.json("m.obj", "--sweep", "cases.csv", "--search", "local", "-o", "r.csv")
+    assert found["columns"]["x"] == pytest.approx([1.5, 4]) and found["columns"]["s"] == [1.5, 7]
+    assert Path("r.csv").read_text().splitlines()[0] == "s,top,fun,status,success,x"
+
+
+def test_a_sweep_names_its_faults(ccpa_run):
+    Path("m.obj").write_text(SWEPT)
+    Path("cases.csv").write_text("top,S\n3,1\n-1,1\n")
+    run = ccpa_run("m.obj", "--sweep", "cases.csv", status=3)
+    assert "case 2:" in run.stdout and "1 of 2 cases" in run.stdout and "`S` sets no" in run.stderr
+    Path("cases.csv").write_text("a,b\n1,2\n")
+    assert "no column names a param" in ccpa_run("m.obj", "--sweep", "cases.csv", status=2).stderr

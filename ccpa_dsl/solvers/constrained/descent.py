@@ -13,12 +13,13 @@ from ccpa_dsl.base.records import Record
 from ccpa_dsl.ir.flow import beneath
 from ccpa_dsl.ir.groups import take_groups
 from ccpa_dsl.ir.nodes import Input, Operand, Ref, ordered
+from ccpa_dsl.numerics.finite import finite
 from ccpa_dsl.runtime.kernel import Kernel
 from ccpa_dsl.solvers.constrained.infeasible import reduce_violation
 from ccpa_dsl.solvers.constrained.interior.iterates import Iterates, Status
 from ccpa_dsl.solvers.constrained.interior.method import FirstParameters
-from ccpa_dsl.solvers.constrained.kernel_functions import KernelFunctions
 from ccpa_dsl.solvers.constrained.local import COLD, WARM, LocalSolution, LocalSolver
+from ccpa_dsl.solvers.constrained.small_equations import unresolved
 from ccpa_dsl.solvers.constrained.standard_form import Sides
 from ccpa_dsl.solvers.constrained.unbounded import check_unbounded
 from ccpa_dsl.solvers.incumbent import SENSITIVITY_MARGIN
@@ -30,7 +31,7 @@ _MOST_STEPS = 1000
 _LEAST_TURN = 0.4
 """Seconds before a pause. A solve pays only at its end, and then may leave nothing to search."""
 _SAME = 1e-6
-"""Values that agree to this share are those of one minimum, or the sides of one equation."""
+"""Values that agree to this share are those of one minimum."""
 _ANALYSIS_COST = 30
 """The time of a proof of convexity, in evaluations."""
 
@@ -70,7 +71,7 @@ def descend(subproblem: Subproblem) -> Report:
     status[everything.groups] = everything.status
     if subproblem.local:
         rows = np.flatnonzero(converged)
-        converged[rows] = ~small_equations_open(subproblem, rows, subproblem.x[rows])
+        converged[rows] = ~unresolved(subproblem, rows, subproblem.x[rows])
         return Report(status != Status.RUNNING, converged=converged)
     if len(untried := np.flatnonzero((status == Status.CONVERGED) & np.isnan(convex))):
         linear = solver.functions.compiled.linear
@@ -105,24 +106,12 @@ def accept(subproblem: Subproblem, rows: Ints, found: LocalSolution) -> Bools:
 
     The incumbent may be a point beside it, which owes a little to the feasibility tolerance.
     """
-    margin = SENSITIVITY_MARGIN * subproblem.violation[rows] * np.abs(found.multipliers).sum(axis=1)
+    rates = np.abs(finite(found.multipliers)).sum(axis=1)
+    margin = SENSITIVITY_MARGIN * subproblem.violation[rows] * rates
     margin += _SAME * np.maximum(np.abs(found.f), _SAME)
     converged = found.converged & (found.f <= subproblem.f[rows] + margin)
     subproblem.keep_multipliers(rows[converged], found.multipliers[converged])
     return converged
-
-
-def small_equations_open(subproblem: Subproblem, rows: Ints, x: Floats) -> Bools:
-    """Where some equation in positive variables is not met to a small share of its own terms."""
-    kernel = subproblem.kernel
-    positive = (kernel.lower[rows] >= 0) & (kernel.lower[rows] < kernel.upper[rows])
-    if not positive.any() or not len(Sides.of(kernel).equal):
-        return np.zeros(len(rows), bool)
-    functions = KernelFunctions(kernel, subproblem.effort, penalties=False)
-    x, equations = functions.extend(rows, x), functions.counts.equalities
-    c = functions.values(rows, x[:, None].copy())[1][:, 0]
-    sizes = np.sqrt(functions.first_derivatives(rows, x)[1].squared.jvp(x * x))
-    return np.asarray((np.abs(c) > _SAME * sizes)[:, :equations].any(axis=1))
 
 
 def is_convex(subproblem: Subproblem, rows: Ints) -> Bools:

@@ -22,8 +22,6 @@ from ccpa_dsl.solvers.constrained.local import LocalSolution, accuracy, onto_bou
 from ccpa_dsl.solvers.subproblem import Subproblem
 
 _ONLY = np.zeros(1, np.intp)
-_MOST_STEPS = 500
-"""Hardly any solve that takes longer converges, and our own method follows."""
 _STATIONARY, _FINEST, _GAP = 1e-8, 1e-11, 1e-6
 """The dual tolerance: the first, or down to the second if all the barriers together would otherwise
 leave a gap of over the third."""
@@ -42,7 +40,7 @@ _NO_OBJECTIVE = 1e-100
 
 
 def solve_with_uno(
-    subproblem: Subproblem, start: Floats, multipliers: Floats | None = None
+    subproblem: Subproblem, start: Floats, most_steps: int, multipliers: Floats | None = None
 ) -> LocalSolution:
     """For a subproblem of one group, from `start` (1, k). Nothing is offered."""
     kernel, effort = subproblem.kernel, subproblem.effort
@@ -61,7 +59,7 @@ def solve_with_uno(
             run.solve(lower, upper, options | _WARM)
         if not run.converged:
             run = _LibraryRun(functions, x[0])
-            run.solve(lower, upper, options | {"max_iterations": _MOST_STEPS})
+            run.solve(lower, upper, options | {"max_iterations": most_steps})
             # Far from a solution, the size of the objective says nothing of that at the end.
             if run.converged and (sharper := copy(run)).rescale():
                 sharper.solve(lower, upper, options | _WARM)
@@ -99,6 +97,7 @@ class _LibraryRun:
         solver = unopy.UnoSolver()
         solver.set_preset("ipopt")
         solver.set_option("logger", "SILENT")
+        solver.set_option("bound_relaxation_factor", 0.0)
         for name, value in options.items():
             solver.set_option(name, value)
         self._acceptable_steps, self.converged = 0, False

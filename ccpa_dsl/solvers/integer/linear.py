@@ -12,6 +12,7 @@ import numpy as np
 
 from ccpa_dsl.base.arrays import Floats, Ints
 from ccpa_dsl.numerics.affine import NO_ROWS, AffineMap
+from ccpa_dsl.numerics.finite import finite
 from ccpa_dsl.runtime.derivatives import jacobian
 from ccpa_dsl.solvers.polyhedral.groups import (
     ONLY,
@@ -30,6 +31,8 @@ _FIRST_NODES, _NODE_GROWTH = 2000, 8
 """HiGHS cannot resume, so each search starts again, with the best point and more nodes."""
 _RETRIES, _ROOM = 2, 1e-6
 """A search that ends with the gap open is repeated, within this share of the best value."""
+_LOCAL_GAP = 1e-7
+"""Within this share of its bound, a local search has converged."""
 _VIOLATION_GAP = 1e-4
 """The relative precision of the least violation."""
 _ROUNDING = 1e-13
@@ -39,6 +42,8 @@ _ROUNDING = 1e-13
 def solve_linear(subproblem: Subproblem) -> Report:
     if subproblem.memory is None:
         _relax(subproblem, np.arange(len(subproblem.x)))
+    if subproblem.local:
+        subproblem.tolerance = _LOCAL_GAP * np.abs(finite(subproblem.f))
     report = one_by_one(_search, subproblem)
     subproblem.search_complete |= subproblem.closed | np.logical_not(report.finished)
     return report._replace(converged=subproblem.closed & subproblem.feasible)

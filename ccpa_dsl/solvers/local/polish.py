@@ -56,9 +56,10 @@ def polish_dense(subproblem: Subproblem) -> Report:
 def polish(subproblem: Subproblem) -> Report:
     """BFGS in the scale of the box, and then in that of the point where the two differ."""
     evaluator = subproblem.evaluator()
-    converged = quasi_newton(evaluator, subproblem.x, evaluator.span).converged
+    first = np.maximum(evaluator.span, evaluator.large_step(subproblem.x))
+    converged = quasi_newton(evaluator, subproblem.x, first).converged
     scale = evaluator.large_step(subproblem.x)
-    if len(rows := np.flatnonzero((scale != evaluator.span).any(axis=1))):
+    if len(rows := np.flatnonzero((scale != first).any(axis=1))):
         descent = quasi_newton(evaluator.take(rows), subproblem.x[rows], scale[rows])
         converged[rows] = descent.converged
     return Report(converged, converged=converged)
