@@ -25,12 +25,13 @@ def keep_heap() -> None:
 
 def starts_of(lengths: Ints) -> Ints:
     """Where each of several consecutive segments begins."""
-    return np.cumsum(lengths) - lengths
+    return np.add.accumulate(lengths) - lengths
 
 
 def ranges(starts: Ints, lengths: Ints) -> Ints:
     """The runs `start, start + 1, ...` of the given lengths, end to end."""
-    return np.repeat(starts - starts_of(lengths), lengths) + np.arange(lengths.sum())
+    offsets = (starts - starts_of(lengths)).repeat(lengths)
+    return offsets + np.arange(len(offsets))
 
 
 def take(values: NDArray[Any], index: Ints) -> NDArray[Any]:
@@ -83,4 +84,7 @@ def excess(values: Floats, lower: Floats, upper: Floats) -> Floats:
 def distinct(values: Ints) -> Ints:
     """The sorted distinct values. `np.unique` hashes them, which is far slower for millions."""
     values = np.sort(values, axis=None)
-    return values[np.diff(values, prepend=values[:1] - 1) != 0]
+    first = np.empty(len(values), bool)
+    first[:1] = True
+    np.not_equal(values[1:], values[:-1], out=first[1:])
+    return values[first]
