@@ -34,20 +34,27 @@ RECORDS = (
 _SIZES = {"variables": 3, "constraints": 2, "integers": 1, "nonzeros": 2, "defined": 1}
 
 
-def text_sample():
-    lines = [key + " ".join(map(str, fields)) for key, *fields in RECORDS]
+def text_sample(records=RECORDS):
+    lines = [key + " ".join(map(str, fields)) for key, *fields in records]
     return (header(**_SIZES) + "\n".join(lines) + "\n").encode()
 
 
-def binary_sample(order="<"):
+def binary_sample(order="<", records=RECORDS):
     def packed(key, field):
         if isinstance(field, str):
             return struct.pack(order + "i", len(field)) + field.encode()
         code = "d" if isinstance(field, float) else "h" if key == "s" else "i"
         return struct.pack(order + code, field)
 
-    body = [key.encode() + b"".join(packed(key, f) for f in fields) for key, *fields in RECORDS]
+    body = [key.encode() + b"".join(packed(key, f) for f in fields) for key, *fields in records]
     return header(kind="b", arithmetic=1 + (order == ">"), **_SIZES).encode() + b"".join(body)
+
+
+SCIP_STYLE = header(3, 2).replace(" 0 0\n 0 0\n 0 0 0 0 0", " 4 1\n 0 0\n 0 0 0 0 0") + (
+    "b\n0 0 3\n0 0 3\n0 0 3\nr\n1 5\n2 1\nC0\no0\no76\nv0\nn1.5\no2\nv0\nv1\nC1\nn0\nO0 0\nn0\n"
+    "J1 2\n1 1\n2 2\nG0 1\n2 -1\n"
+)
+"""Minimise -x2, with x0^1.5 + x0*x1 <= 5 and x1 + 2 x2 >= 1. The header counts a `J0` too."""
 
 
 def compiled_file(folder, data):

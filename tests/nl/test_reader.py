@@ -1,6 +1,7 @@
 """What an .nl file means."""
 
 import math
+import struct
 
 import numpy as np
 import pyomo.environ as pyo
@@ -9,7 +10,8 @@ import pytest
 import ccpa_dsl
 from ccpa_dsl.base.arrays import excess
 from ccpa_dsl.frontend.nl import read_model
-from ccpa_dsl.ir.nodes import ordered
+from ccpa_dsl.ir.linear import Term, expand_counting
+from ccpa_dsl.ir.nodes import Map, ordered
 from tests.nl import files
 
 pytestmark = pytest.mark.filterwarnings("ignore::ccpa_dsl.ModelWarning")
@@ -58,6 +60,14 @@ OPERATORS = {
     "o2 o1 v0 v0 o44 v1": lambda a, b: 0,
     "o2 o2 n2 v0 o16 o2 v0 v1": lambda a, b: -2 * a * a * b,
     "o0 o5 v0 n0 o5 n2 v1": lambda a, b: 1 + 2**b,
+    "o76 o15 v0 n1.5": lambda a, b: abs(a) ** 1.5,
+    "o77 o1 v0 v1": lambda a, b: (a - b) ** 2,
+    "o78 n3 v1": lambda a, b: 3**b,
+    "o2 o0 n2 n3 o0 v0 v1": lambda a, b: 5 * (a + b),
+    "o1 o11 1 v0 o11 5 v1 n9 v0 n2 o16 v1": lambda a, b: a - min(b, 9, a, 2, -b),
+    "o1 o64 1 n2 v0 o64 2 n1 n0 n-1 v1": lambda a, b: 2 * a + abs(b),
+    "o1 o70 3 v0 o29 v1 n0 n1 o71 2 n0 o22 v0 n0": lambda a, b: (b > 0) - (a < 0),
+    "o0 o5 v0 n1 o0 o5 v1 n2 o0 o5 n2 n3 o5 n1 v0": lambda a, b: a + b**2 + 9,
 }
 
 
@@ -66,6 +76,48 @@ def test_operators(tmp_path, expression):
     problem = files.compiled_file(tmp_path, files.objective_file(expression))
     for point in ((49.0, 3.0), (-7.26, 2.0), (0.74, -4.0), (-1.0, -0.3)):
         assert problem.objective(point) == pytest.approx(OPERATORS[expression](*point))
+
+
+def test_a_factor_is_not_multiplied_out_under_a_jump(tmp_path):
+    problem = files.compiled_file(tmp_path, files.objective_file("o13 o2 n0.1 o1 v0 v1"))
+    assert math.floor(0.1 * 43 - 0.1 * 33) == 0
+    assert problem.objective([43.0, 33.0]) == 1
+
+
+def test_the_variables_of_nonlinear_constraints_need_no_linear_terms(tmp_path):
+    problem = files.compiled_file(tmp_path, files.SCIP_STYLE)
+    assert problem.objective([4.0, 2.0, 3.0]) == -3
+    assert problem.constraint_values([4.0, 2.0, 3.0]).tolist() == [11, 7]
+
+
+@pytest.mark.parametrize("order", "<>")
+def test_bytes_of_binary_numbers_are_not_taken_for_keys(tmp_path, order):
+    (value,) = struct.unpack(order + "d", b"AJovnS0A")
+    records = [("n", value) if record == ("l", 7) else record for record in files.RECORDS]
+    problem = files.compiled_file(tmp_path, files.binary_sample(order, records))
+    assert problem.constraint_values([0.0, 0.0, 0.0])[0] == pytest.approx(value - 19)
+
+
+def objective_graph(folder, expression):
+    (folder / "model.nl").write_text(files.objective_file(expression))
+    return read_model(folder / "model.nl").objective.operand()
+
+
+def nonlinear_sizes(graph):
+    return {n.op.name: n.size for n in ordered([graph]) if isinstance(n, Map) and not n.linear}
+
+
+def test_equal_values_are_computed_once_at_any_depth(tmp_path):
+    products = "o2 o2 n2 v0 v1 o16 o2 v1 o2 n3 v0 o41 o2 o5 v0 n1 v1"
+    squares = "o2 o0 v0 v1 o0 v1 v0 o77 o0 v0 v1 o44 o76 o54 3 v0 n0 v1 n2"
+    graph = objective_graph(tmp_path, f"o54 6 {products} {squares}")
+    assert nonlinear_sizes(graph) == {"mul": 1, "sin": 1, "square": 1, "exp": 1}
+
+
+def test_equal_squares_keep_their_count(tmp_path):
+    graph = objective_graph(tmp_path, "o54 4 o77 v0 o2 n2 o77 v1 o77 v0 n1")
+    (squares,) = expand_counting(Term.of(graph))
+    assert (squares.weights.tolist(), squares.counts.tolist()) == ([[2, 2]], [[2, 1]])
 
 
 def random_expression(rng, leaves, depth):
@@ -150,6 +202,12 @@ def test_the_graph_does_not_grow_with_the_terms(tmp_path):
 def test_deep_sums_need_no_recursion(tmp_path):
     problem = files.compiled_file(tmp_path, files.objective_file("o1 v0 " * 20_001 + "v1"))
     assert problem.objective([5.0, 2.0]) == 3.0
+
+
+def test_long_sums_may_hold_long_sums(tmp_path):
+    inner = "o54 70000 " + "v0 " * 70_000
+    problem = files.compiled_file(tmp_path, files.objective_file(f"o1 o54 2 o16 {inner} v1 v0"))
+    assert problem.objective([1.0, 2.0]) == -69_999
 
 
 def test_the_library_files_agree_with_casadi(official_data):

@@ -1,6 +1,7 @@
-"""AMPL's .nl files, text and binary: bytes -> records -> scalar operations -> arrays.
+"""AMPL's .nl files, text and binary: bytes -> records -> trees -> scalar operations -> arrays.
 
-The format is read as Pyomo's `repn/plugins/nl_writer.py` and AMPL itself write it.
+Every stage works on all the records, or all like operations, at once.
+The format is read as Pyomo's `repn/plugins/nl_writer.py`, SCIP and AMPL itself write it.
 """
 
 from ccpa_dsl.frontend.nl.model import EmptyBoundsError, read_header, read_model

@@ -31,8 +31,8 @@ class Header:
     objectives: int
     defined: int
     """Defined variables: named expressions, numbered after the variables."""
-    nonzeros: int
-    """Entries of all the linear parts together."""
+    jacobian_entries: int
+    gradient_entries: int
     integer_runs: tuple[range, ...]
     binary_run: range
     size: int
@@ -74,7 +74,8 @@ def parse_header(data: bytes, name: str) -> Header:
         constraints=sizes[1],
         objectives=sizes[2],
         defined=sum(defined[:5]),
-        nonzeros=sum(nonzeros[:2]),
+        jacobian_entries=nonzeros[0],
+        gradient_entries=nonzeros[1],
         integer_runs=runs,
         binary_run=range(runs[-1].start, runs[-1].start + discrete[0]),
         size=len(data) - len(body),

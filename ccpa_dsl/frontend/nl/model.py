@@ -8,14 +8,20 @@ from pathlib import Path
 import numpy as np
 
 from ccpa_dsl.base import limits
-from ccpa_dsl.base.arrays import Floats
+from ccpa_dsl.base.arrays import Floats, keep_heap
 from ccpa_dsl.base.atomic import StrPath
 from ccpa_dsl.base.errors import ModelError, ModelWarning, Source
-from ccpa_dsl.frontend.nl.batching import TooDeepError, roll
+from ccpa_dsl.frontend.nl import segments
+from ccpa_dsl.frontend.nl.batching import roll
+from ccpa_dsl.frontend.nl.binary import BinaryRecords
+from ccpa_dsl.frontend.nl.grammar import Leaders, last_record, parse
 from ccpa_dsl.frontend.nl.header import Header, parse_header, unsupported
+from ccpa_dsl.frontend.nl.lowering import OperationError, lower_operations
 from ccpa_dsl.frontend.nl.names import Array, read_names
-from ccpa_dsl.frontend.nl.records import open_records
-from ccpa_dsl.frontend.nl.segments import Segments
+from ccpa_dsl.frontend.nl.records import Records
+from ccpa_dsl.frontend.nl.scalars import TooDeepError
+from ccpa_dsl.frontend.nl.text import TextRecords
+from ccpa_dsl.frontend.nl.trees import flatten
 from ccpa_dsl.ir.domain import Domain, whole_bounds
 from ccpa_dsl.ir.model import ConstantSquares, Constraints, Model
 from ccpa_dsl.ir.nodes import Input
@@ -34,22 +40,16 @@ def read_header(path: StrPath) -> Header:
 
 def read_model(path: StrPath) -> Model:
     """The model in a text or binary file. Its variables and constraints keep the file's order."""
+    keep_heap()
     name, data = str(path), read_bytes(path, limit=limits.NL_BYTES)
     header = parse_header(data, name)
     for what, place in header.refused:
         raise unsupported(what, name, place)
-    records = open_records(data, header, name)
-    segments = Segments(header, records)
-    try:
-        segments.read()
-        sides = _right_sides(*segments.ranges)
-        objective, offset, body = _expressions(header, segments, sides)
-    except ArithmeticError as error:
-        line = None if records.finished else records.line
-        raise ModelError(f"the model has {error}", file=name, line=line) from None
-    except TooDeepError:
-        message = f"operations lie inside one another past the limit of {limits.NESTING:,}"
-        raise ModelError(message, file=name) from None
+    records = (BinaryRecords if header.binary else TextRecords)(data, header, name)
+    leaders = parse(records)
+    ranges = segments.intervals(records, leaders, "r")
+    sides = _right_sides(*ranges)
+    objective, offset, body = _expressions(records, leaders, sides)
 
     warnings: list[ModelWarning] = []
     if header.objectives > 1:
@@ -58,11 +58,11 @@ def read_model(path: StrPath) -> Model:
     col, row = Path(path).with_suffix(".col"), Path(path).with_suffix(".row")
     columns = read_names(col, header.variables, header.defined, "x", warnings)
     rows = read_names(row, header.constraints, header.objectives, "c", warnings)
-    domain = _domain(header, segments)
+    domain = _domain(records, leaders)
     _check_bounds(domain.lower, domain.upper, columns, name)
-    _check_bounds(segments.ranges[0], segments.ranges[1], rows, name)
-    lower, upper = segments.ranges - sides
-    maximize = any(segments.maximize[:1])
+    _check_bounds(ranges[0], ranges[1], rows, name)
+    lower, upper = ranges - sides
+    maximize = segments.maximizes(records, leaders)
     return Model(
         source=Source(name, ""),
         variables=tuple(Variable(*array) for array in columns),
@@ -84,14 +84,20 @@ def _right_sides(lower: Floats, upper: Floats) -> Floats:
     return np.where(from_lower, lower, np.where(has_upper & ~has_lower, upper, 0.0))
 
 
-def _expressions(header: Header, segments: Segments, sides: Floats) -> tuple[Tensor, float, Tensor]:
+@np.errstate(all="ignore")
+def _expressions(records: Records, leaders: Leaders, sides: Floats) -> tuple[Tensor, float, Tensor]:
     """The objective, its added constant, and the constraints less their right sides."""
-    graph, x = segments.graph, Input(size=header.variables, label="x")
-    pairs = zip(segments.rows, sides.tolist(), strict=False)
-    body = [graph.value([*row, (-1.0, side)]) for row, side in pairs]
-    goal, offset = graph.objective(segments.rows[header.constraints] if header.objectives else 0.0)
-    objective = roll(graph, [goal], x).rearrange(lambda array: array.reshape(()))
-    return objective, offset, roll(graph, body, x)
+    x = Input(size=records.header.variables, label="x")
+    try:
+        table, goal, offset, body = lower_operations(flatten(records, leaders), x.size, sides)
+        objective = roll(table, goal, x).rearrange(lambda array: array.reshape(()))
+        return objective, offset, roll(table, body, x)
+    except OperationError as error:
+        line = records.line(last_record(leaders, error.record))
+        raise ModelError(f"the model has {error}", file=records.file, line=line) from None
+    except TooDeepError:
+        message = f"operations lie inside one another past the limit of {limits.NESTING:,}"
+        raise ModelError(message, file=records.file) from None
 
 
 def _constant_squares(offset: float) -> ConstantSquares | None:
@@ -101,12 +107,14 @@ def _constant_squares(offset: float) -> ConstantSquares | None:
     return ConstantSquares(np.full((2, 1), -1), np.zeros(1), np.array([offset]))
 
 
-def _domain(header: Header, segments: Segments) -> Domain:
-    (lower, upper), integer = segments.bounds, header.integer()
-    binary = slice(header.binary_run.start, header.binary_run.stop)
-    lower[binary], upper[binary] = np.maximum(lower[binary], 0), np.minimum(upper[binary], 1)
-    lower[integer], upper[integer] = whole_bounds(lower[integer], upper[integer])
-    start = np.where(integer, np.rint(segments.start), segments.start)
+def _domain(records: Records, leaders: Leaders) -> Domain:
+    header, start = records.header, segments.starting_values(records)
+    (lower, upper), integer = segments.intervals(records, leaders, "b"), header.integer()
+    if np.count_nonzero(integer):
+        binary = slice(header.binary_run.start, header.binary_run.stop)
+        lower[binary], upper[binary] = np.maximum(lower[binary], 0), np.minimum(upper[binary], 1)
+        lower[integer], upper[integer] = whole_bounds(lower[integer], upper[integer])
+        start[integer] = np.rint(start[integer])
     return Domain(lower, upper, integer, np.clip(start, lower, upper))
 
 

@@ -5,71 +5,99 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import NamedTuple
 
-from ccpa_dsl.frontend.nl.scalars import Scalar, Scalars, total
+import numpy as np
 
-Build = Callable[..., Scalar]
-"""(graph, *arguments) -> the result."""
+from ccpa_dsl.base.arrays import Ints, ranges, starts_of
+from ccpa_dsl.frontend.nl.scalars import ONE, Multiples, Scalars
 
+Build = Callable[..., Multiples]
+"""(graph, *arguments) -> the results, for any number of operations at once.
+
+An operator with no fixed arity gets (graph, all the arguments end to end, how many each has).
+"""
+
+PLUS, MINUS, TIMES, NEGATION, SUM_LIST = 0, 1, 2, 16, 54
 PIECEWISE_LINEAR = 64
 """Its count is that of its slopes, between which lie breakpoints; its argument comes last."""
+
+_ZERO, _UNIT = Multiples.constant(0.0), Multiples.constant(1.0)
+_ALL = np.iinfo(np.intp).max
 
 
 class Operator(NamedTuple):
     arity: int | None
     """None where a count of the arguments follows the code."""
-    build: Build
+    build: Build | None = None
+    """None for a linear one, which only gives weights to the terms below it."""
+    exact: int = 0
+    """It magnifies a rounding error in this many first arguments: no factor is multiplied out."""
 
 
 def _named(name: str, arity: int = 1) -> Operator:
-    return Operator(arity, lambda graph, *args: graph.apply(name, *args))
+    exact = _ALL if name in ("floor", "ceil") else 0
+    return Operator(arity, lambda graph, *args: graph.apply(name, *args), exact)
 
 
 def _comparison(name: str) -> Operator:
-    return Operator(2, lambda graph, a, b: graph.compare(name, a, b))
+    return Operator(2, lambda graph, a, b: graph.compare(name, a, b), _ALL)
 
 
 def _extreme(name: str) -> Build:
-    def build(graph: Scalars, *args: Scalar) -> Scalar:
+    def build(graph: Scalars, args: Multiples, counts: Ints) -> Multiples:
         """Pair by pair, so that like operations lie at one depth."""
-        parts = list(args)
-        while len(parts) > 1:
-            pairs = zip(parts[::2], parts[1::2], strict=False)
-            parts = [graph.apply(name, a, b) for a, b in pairs] + parts[len(parts) // 2 * 2 :]
-        return parts[0]
+        while len(args) > len(counts):
+            halves = (counts + 1) // 2
+            places = 2 * ranges(np.zeros_like(halves), halves)
+            left = starts_of(counts).repeat(halves) + places
+            paired = places + 1 < counts.repeat(halves)
+            results = args[left]
+            results[paired] = graph.apply(name, results[paired], args[left[paired] + 1])
+            args, counts = results, halves
+        return args
 
     return build
 
 
-def _truth(graph: Scalars, a: Scalar) -> Scalar:
-    return graph.choose(a, 1.0, 0.0)
+def _truth(graph: Scalars, a: Multiples) -> Multiples:
+    return graph.choose(a, _UNIT, _ZERO)
 
 
-def _all(graph: Scalars, *args: Scalar) -> Scalar:
-    return _extreme("min")(graph, *[_truth(graph, arg) for arg in args])
+def _connective(name: str) -> Operator:
+    def build(graph: Scalars, a: Multiples, b: Multiples) -> Multiples:
+        return graph.apply(name, _truth(graph, a), _truth(graph, b))
+
+    return Operator(2, build, _ALL)
 
 
-def _any(graph: Scalars, *args: Scalar) -> Scalar:
-    return _extreme("max")(graph, *[_truth(graph, arg) for arg in args])
+def _of_truths(combine: Build) -> Operator:
+    return Operator(None, lambda graph, a, counts: combine(graph, _truth(graph, a), counts), _ALL)
 
 
-def _odd(graph: Scalars, a: Scalar, of_magnitude: Callable[[Scalar], Scalar]) -> Scalar:
+def _equivalent(graph: Scalars, a: Multiples, b: Multiples) -> Multiples:
+    return graph.compare("eq", _truth(graph, a), _truth(graph, b))
+
+
+def _less(graph: Scalars, a: Multiples, b: Multiples) -> Multiples:
+    return graph.apply("max", graph.total((1.0, a), (-1.0, b)), _ZERO)
+
+
+def _odd(graph: Scalars, a: Multiples, of_magnitude: Callable[[Multiples], Multiples]) -> Multiples:
     """The odd function with the given values right of 0."""
-    a = graph.value(a, exact=True)
     return graph.multiply(graph.apply("sign", a), of_magnitude(graph.apply("abs", a)))
 
 
-def _remainder(graph: Scalars, a: Scalar, b: Scalar) -> Scalar:
+def _remainder(graph: Scalars, a: Multiples, b: Multiples) -> Multiples:
     return _odd(graph, a, lambda size: graph.apply("mod", size, graph.apply("abs", b)))
 
 
 def _to_places(shift: float) -> Build:
     """Truncation to some decimal places, or with a shift of a half, rounding."""
 
-    def build(graph: Scalars, a: Scalar, places: Scalar = 0.0) -> Scalar:
-        scale = graph.apply("pow", 10.0, places)
+    def build(graph: Scalars, a: Multiples, places: Multiples = _ZERO) -> Multiples:
+        scale = graph.apply("pow", Multiples.constant(10.0), places)
 
-        def cut(size: Scalar) -> Scalar:
-            shifted = total((1.0, graph.multiply(size, scale)), (1.0, shift))
+        def cut(size: Multiples) -> Multiples:
+            shifted = graph.total((1.0, graph.multiply(size, scale)), (shift, _UNIT))
             return graph.apply("div", graph.apply("floor", shifted), scale)
 
         return _odd(graph, a, cut)
@@ -77,14 +105,23 @@ def _to_places(shift: float) -> Build:
     return build
 
 
-def _piecewise_linear(graph: Scalars, *args: Scalar) -> Scalar:
-    """The function with these slopes and breakpoints that is 0 at 0."""
-    slopes, breakpoints, x = args[:-1:2], args[1:-1:2], graph.value(args[-1])
-    parts = [(1.0, graph.multiply(slopes[0], x))]
-    for before, after, point in zip(slopes, slopes[1:], breakpoints, strict=False):
-        hinge = total((1.0, graph.apply("max", x, point)), (-1.0, graph.apply("max", 0.0, point)))
-        parts.append((1.0, graph.multiply(total((1.0, after), (-1.0, before)), hinge)))
-    return total(*parts)
+def _piecewise_linear(graph: Scalars, args: Multiples, counts: Ints) -> Multiples:
+    """The functions with these slopes and breakpoints that are 0 at 0."""
+    starts, pieces = starts_of(counts), counts // 2
+    x = graph.values(args[starts + counts - 1])[np.arange(len(counts)).repeat(pieces)]
+    slopes = 2 * np.arange(len(x))
+    later = ranges(starts_of(pieces) + 1, pieces - 1)
+    points, changes = args[2 * later - 1], args[slopes]
+    changes[later] = graph.total((1.0, args[2 * later]), (-1.0, args[2 * later - 2]))
+    hinges = graph.apply("max", x[later], points), graph.apply("max", _ZERO, points)
+
+    # Each piece has two terms, of which the second is 0 for the first piece.
+    terms = Multiples(np.zeros(len(args)), np.full(len(args), ONE))
+    x[later] = hinges[0]
+    terms[slopes] = graph.multiply(changes, x)
+    terms[2 * later + 1] = graph.multiply(changes[later], hinges[1])
+    terms.factors[1::2] *= -1
+    return graph.run_totals(terms, counts)
 
 
 # fmt: off
@@ -102,31 +139,37 @@ REFUSED = {
 _COMPARISONS = {22: "lt", 23: "le", 24: "eq", 28: "ge", 29: "gt", 30: "ne"}
 
 OPERATORS: dict[int, Operator] = {
-    0: Operator(2, lambda graph, a, b: total((1.0, a), (1.0, b))),
-    1: Operator(2, lambda graph, a, b: total((1.0, a), (-1.0, b))),
-    2: Operator(2, Scalars.multiply),
+    PLUS: Operator(2),
+    MINUS: Operator(2),
+    TIMES: Operator(2, Scalars.multiply),
     3: _named("div", 2),
-    4: Operator(2, _remainder),
+    4: Operator(2, _remainder, 1),
     5: _named("pow", 2),
-    6: Operator(2, lambda graph, a, b: graph.apply("max", total((1.0, a), (-1.0, b)), 0.0)),
+    6: Operator(2, _less),
     11: Operator(None, _extreme("min")),
     12: Operator(None, _extreme("max")),
-    16: Operator(1, lambda graph, a: total((-1.0, a))),
-    20: Operator(2, _any),
-    21: Operator(2, _all),
-    34: Operator(1, lambda graph, a: graph.choose(a, 0.0, 1.0)),
-    35: Operator(3, Scalars.choose),
+    NEGATION: Operator(1),
+    20: _connective("max"),
+    21: _connective("min"),
+    34: Operator(1, lambda graph, a: graph.choose(a, _ZERO, _UNIT), 1),
+    35: Operator(3, Scalars.choose, 1),
     48: _named("atan2", 2),
-    54: Operator(None, lambda graph, *args: total(*[(1.0, arg) for arg in args])),
+    SUM_LIST: Operator(None),
     55: Operator(2, lambda graph, a, b: _to_places(0.0)(graph, graph.apply("div", a, b))),
-    57: Operator(2, _to_places(0.5)),
-    58: Operator(2, _to_places(0.0)),
-    59: Operator(None, lambda graph, *args: total(*[(1.0, _truth(graph, a)) for a in args])),
+    57: Operator(2, _to_places(0.5), 1),
+    58: Operator(2, _to_places(0.0), 1),
+    59: _of_truths(Scalars.run_totals),
     PIECEWISE_LINEAR: Operator(None, _piecewise_linear),
-    70: Operator(None, _all),
-    71: Operator(None, _any),
-    72: Operator(3, Scalars.choose),
-    73: Operator(2, lambda graph, a, b: graph.compare("eq", _truth(graph, a), _truth(graph, b))),
+    70: _of_truths(_extreme("min")),
+    71: _of_truths(_extreme("max")),
+    72: Operator(3, Scalars.choose, 1),
+    73: Operator(2, _equivalent, _ALL),
+    76: _named("pow", 2),
+    77: Operator(1, lambda graph, a: graph.apply("pow", a, Multiples.constant(2.0))),
+    78: _named("pow", 2),
     **{code: _named(name) for code, name in _FUNCTIONS.items()},
     **{code: _comparison(name) for code, name in _COMPARISONS.items()},
 }
+
+IDENTITY = max(OPERATORS) + 1
+"""No code of the format: its argument as one value, which the sums above do not see into."""

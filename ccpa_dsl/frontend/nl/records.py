@@ -1,176 +1,126 @@
-"""The body of an .nl file as records: a key letter or none, and then numbers."""
+"""The body of an .nl file as a table of records, and the faults in single fields."""
 
 from __future__ import annotations
 
-import struct
 from abc import ABC, abstractmethod
-from math import isfinite, isnan
+from typing import NamedTuple
 
+import numpy as np
+
+from ccpa_dsl.base.arrays import Bools, Floats, Ints
 from ccpa_dsl.base.errors import ModelError
-from ccpa_dsl.frontend.nl.header import DAMAGED, LINES, Header
+from ccpa_dsl.frontend.nl import layouts
+from ccpa_dsl.frontend.nl.header import DAMAGED, Header
 
-_SHOWN = 20
-"""Characters of a bad field that a message quotes."""
+KEY = -1
+"""The place of a record's key, before its fields."""
+TOO_SHORT = "the file ends too early"
+LARGEST_WHOLE = 1e18
+
+_LARGEST_REAL = np.finfo(float).max
+_INDEXED = {
+    layouts.VARIABLE: "variable",
+    layouts.SYMBOL: "variable",
+    layouts.CONSTRAINT: "constraint",
+    layouts.OBJECTIVE: "objective",
+}
+
+
+class RecordFault(NamedTuple):
+    record: int
+    field: int
+    error: ModelError
 
 
 class Records(ABC):
-    file: str
+    """Checks note their first fault and go on. `raise_first` then names the earliest in the file.
 
-    @property
-    @abstractmethod
-    def finished(self) -> bool: ...
+    From the first bad field on, all values are 0, so later checks need not beware of them.
+    """
 
-    @property
-    @abstractmethod
-    def line(self) -> int | None: ...
+    kinds: Ints
+    first: Ints
+    """Where each record's fields begin among those of the whole file, and where the last end."""
+    values: Floats
+    """The fields, and a few zeros after them."""
+    wholes: Ints
+    """The same, with 0 for those that are not of a whole type."""
 
-    @abstractmethod
-    def key(self) -> str:
-        """Begin a record that has a key."""
-
-    @abstractmethod
-    def begin(self) -> None:
-        """Begin a record that has none."""
-
-    @abstractmethod
-    def integer(self, short: bool = False) -> int: ...
+    def __init__(self, header: Header, file: str) -> None:
+        self.header, self.file = header, file
+        self._faults: list[RecordFault] = []
 
     @abstractmethod
-    def name(self) -> str: ...
+    def line(self, record: int) -> int | None: ...
 
     @abstractmethod
-    def _real(self) -> float: ...
+    def key(self, record: int) -> str:
+        """What stands where the record's key would."""
 
-    def error(self, message: str) -> ModelError:
-        return ModelError(message, file=self.file, line=self.line, help=DAMAGED)
+    @abstractmethod
+    def name(self, record: int) -> bytes:
+        """The name of a suffix."""
 
-    def real(self) -> float:
-        value = self._real()
-        if not isfinite(value):
-            raise self.error(f"expected a finite number, not {value}")
-        return value
+    def keyless(self, record: int) -> str:
+        """What is wrong with a record that has a key, where one without is due."""
+        return f"expected a whole number, not {self.key(record)!r}"
 
-    def bound(self) -> float:
-        value = self._real()
-        if isnan(value):
-            raise self.error("a bound is NaN")
-        return value
+    def error(self, message: str, record: int, field: int = layouts.MOST_FIELDS) -> ModelError:
+        return ModelError(message, file=self.file, line=self.line(record), help=DAMAGED)
 
-    def index(self, count: int, what: str) -> int:
-        value = self.integer()
-        if not 0 <= value < count:
-            raise self.error(f"there is no {what} {value}: the header announces {count}")
-        return value
+    def note(self, fault: str | ModelError, record: int, field: int = KEY) -> None:
+        error = self.error(fault, record, field) if isinstance(fault, str) else fault
+        self._faults.append(RecordFault(record, field, error))
 
-    def count(self, least: int = 0) -> int:
-        value = self.integer()
-        if value < least:
-            raise self.error(f"expected a count of at least {least}, not {value}")
-        return value
+    def raise_first(self) -> None:
+        if self._faults:
+            raise min(self._faults, key=lambda fault: fault[:2]).error
 
+    def of_kind(self, kind: int) -> Ints:
+        return (self.kinds == kind).nonzero()[0]
 
-def open_records(data: bytes, header: Header, file: str) -> Records:
-    if header.binary:
-        return _Binary(data, header, file)
-    return _Text(data[header.size :].decode("latin-1"), file)
+    def _place(self, at: int) -> tuple[int, int]:
+        """The record of a field, and its place there."""
+        record = int(self.first.searchsorted(at, "right")) - 1
+        return record, at - int(self.first[record])
 
-
-class _Text(Records):
-    """One record a line, with an optional comment."""
-
-    def __init__(self, text: str, file: str) -> None:
-        self.file = file
-        self._lines = text.rstrip().split("\n")
-        self._read = 0
-        self._fields: list[str] = []
-        if not text.rstrip(" \t\r").endswith("\n"):
-            self._read = len(self._lines)
-            raise self.error("the file ends in the middle of a line")
-
-    @property
-    def finished(self) -> bool:
-        if self._fields:
-            raise self._surplus()
-        return self._read == len(self._lines)
-
-    @property
-    def line(self) -> int:
-        return LINES + self._read
-
-    def _surplus(self) -> ModelError:
-        return self.error(f"unexpected `{self._fields[-1][:_SHOWN]}` at the end of the line")
-
-    def _next_line(self) -> str:
-        if self.finished:
-            raise self.error("the file ends too early")
-        self._read += 1
-        return self._lines[self._read - 1].partition("#")[0]
-
-    def key(self) -> str:
-        line = self._next_line()
-        self._fields = line[1:].split()[::-1]
-        return line[:1]
-
-    def begin(self) -> None:
-        self._fields = self._next_line().split()[::-1]
-
-    def name(self) -> str:
-        if not self._fields:
-            raise self.error("the line ends too early")
-        return self._fields.pop()
-
-    def integer(self, short: bool = False) -> int:
-        field = self.name()
-        if len(field) > 18 or not field.removeprefix("-").isdecimal():
-            raise self.error(f"expected a whole number, not `{field[:_SHOWN]}`")
-        return int(field)
-
-    def _real(self) -> float:
-        field = self.name()
-        try:
-            return float(field.replace("_", "?"))  # Python alone reads 1_0 as 10.
-        except ValueError:
-            raise self.error(f"expected a number, not `{field[:_SHOWN]}`") from None
+    def _accept(self, values: Floats, types: Ints) -> None:
+        """Keep the fields, as far as they lie within the ranges of their types."""
+        lowest, highest = _ranges(self.header)
+        good = (values >= lowest[types]) & (values <= highest[types])
+        if (at := first_true(~good)) is not None:
+            self.note(_out_of_range(values[at], types[at], highest[types[at]]), *self._place(at))
+        self.values = np.zeros(len(values) + layouts.MOST_FIELDS)
+        self.wholes = np.zeros(len(self.values), np.intp)
+        ends = [self.first[fault.record] + max(fault.field, 0) for fault in self._faults]
+        end = min([len(values), *ends])
+        self.values[:end] = values[:end]
+        self.wholes[:end] = np.where(types < layouts.REAL, values, 0)[:end]
 
 
-class _Binary(Records):
-    """Keys of one byte, integers of four and doubles, with nothing between them."""
+def first_true(mask: Bools) -> int | None:
+    return int(mask.argmax()) if np.count_nonzero(mask) else None
 
-    def __init__(self, data: bytes, header: Header, file: str) -> None:
-        self.file = file
-        self._data, self._at = data, header.size
-        order = ">" if header.big_endian else "<"
-        self._short, self._int, self._double = (struct.Struct(order + code) for code in "hid")
 
-    @property
-    def finished(self) -> bool:
-        return self._at == len(self._data)
+def _ranges(header: Header) -> tuple[Floats, Floats]:
+    """The least and the greatest value of each type of field."""
+    lowest, highest = np.zeros(layouts.BOUND + 1), np.full(layouts.BOUND + 1, LARGEST_WHOLE)
+    lowest[layouts.INTEGER] = lowest[layouts.SHORT] = -LARGEST_WHOLE
+    lowest[layouts.POSITIVE] = 1
+    highest[layouts.VARIABLE] = header.variables - 1
+    highest[layouts.SYMBOL] = header.variables + header.defined - 1
+    highest[layouts.CONSTRAINT] = header.constraints - 1
+    highest[layouts.OBJECTIVE] = header.objectives - 1
+    highest[layouts.REAL :] = _LARGEST_REAL, np.inf
+    lowest[layouts.REAL :] = -_LARGEST_REAL, -np.inf
+    return lowest, highest
 
-    @property
-    def line(self) -> None:
-        return None
 
-    def error(self, message: str) -> ModelError:
-        return super().error(f"{message} (at byte {self._at:,})")
-
-    def _take(self, size: int) -> bytes:
-        if self._at + size > len(self._data):
-            raise self.error("the file ends too early")
-        self._at += size
-        return self._data[self._at - size : self._at]
-
-    def key(self) -> str:
-        return self._take(1).decode("latin-1")
-
-    def begin(self) -> None:
-        return None
-
-    def name(self) -> str:
-        return self._take(self.count()).decode("latin-1")
-
-    def integer(self, short: bool = False) -> int:
-        layout = self._short if short else self._int
-        return layout.unpack(self._take(layout.size))[0]
-
-    def _real(self) -> float:
-        return self._double.unpack(self._take(8))[0]
+def _out_of_range(value: float, kind: int, highest: float) -> str:
+    if kind == layouts.BOUND:
+        return "a bound is NaN"
+    if kind == layouts.REAL:
+        return f"expected a finite number, not {value}"
+    if kind in _INDEXED:
+        return f"there is no {_INDEXED[kind]} {value:.0f}: the header announces {highest + 1:.0f}"
+    return f"expected a count of at least {int(kind == layouts.POSITIVE)}, not {value:.0f}"
