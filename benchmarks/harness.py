@@ -5,6 +5,7 @@ import json
 import math
 import os
 import re
+import resource
 import sys
 import time
 from collections.abc import Callable, Iterable, Sequence
@@ -28,8 +29,8 @@ _THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
 def clock() -> float:
     """CPU seconds, which other programs disturb less than the wall's, with the C compiler's."""
-    children = os.times()
-    return time.process_time() + children.children_user + children.children_system
+    children = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return time.process_time() + children.ru_utime + children.ru_stime
 
 
 def parser(description: str | None, *, data: bool = True) -> argparse.ArgumentParser:

@@ -36,7 +36,7 @@ def allowance(best: float, share: float) -> float:
 
 def import_everything() -> None:
     """What a run would import on its way, as SCIP's library is loaded before its clock starts."""
-    libraries = "highspy", "networkx", "qdldl", "scipy.sparse.csgraph", "scipy.linalg"
+    libraries = "highspy", "networkx", "qdldl", "scipy.sparse.csgraph", "scipy.linalg", "unopy"
     for name in (*libraries, "ccpa_dsl.compiler"):
         import_module(name)
     for package in ("solvers", "analysis", "transforms", "numerics", "frontend.nl", "engine"):

@@ -123,11 +123,16 @@ def _subproblem(kernel: Kernel, job: Job, effort: Effort, rng: np.random.Generat
     subproblem.patience, subproblem.proof_wanted = budget.patience, budget.proof_wanted
     subproblem.gap, subproblem.of_model = budget.gap, True
     subproblem.hits_needed = hits_needed
-    if not record.attempts and not any(other.gains for other in batch.statistics):
-        subproblem.start = batch.start[rows]
     subproblem.violation, subproblem.feasibility_tol = batch.violation[rows], budget.feasibility_tol
     subproblem.bound, subproblem.share = batch.bound[rows], budget.share
     subproblem.tolerance = batch.sufficient_gap[rows]
+    # A first descent begins at the start, unless another solver has found a feasible point.
+    found = subproblem.feasible & any(other.gains for other in batch.statistics)
+    fresh = ~found & (not record.attempts)
+    subproblem.start[fresh], subproblem.warm = (
+        batch.start[rows[fresh]],
+        subproblem.feasible & ~fresh,
+    )
     return subproblem
 
 

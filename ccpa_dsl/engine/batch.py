@@ -229,8 +229,10 @@ class Batch(Record):
             if solver.role is Role.BOUNDING:
                 wanted = unproved & ~self.withdrawn & (budget.proof_wanted | ~self.finished)
             else:
-                wanted = ~self.finished & (record.complete | ~complete)
-                wanted &= unproved | (solver is final_descent(solvers))
+                wanted = unproved & (record.complete | ~complete) | (
+                    solver is final_descent(solvers)
+                )
+                wanted &= ~self.finished
             if len(rows := np.flatnonzero(wanted & (record.used < 1))):
                 open_rows[index] = rows
         return open_rows

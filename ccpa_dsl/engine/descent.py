@@ -104,20 +104,30 @@ class LocalSearch:
                 unknown = np.full(len(x), np.nan), np.zeros(len(x)), np.zeros(len(x), bool)
                 options = settings.feasibility_tol, not settings.warm
                 batches.append(Descents(block, first, x, *unknown, x.copy(), y, *options))
+        if self._is_whole(batches) and np.array_equal(start, run.x) and run.value < np.inf:
+            batches[0].f[0], batches[0].violation[0] = run.value, run.violation
         return batches
+
+    def _is_whole(self, batches: list[Descents]) -> bool:
+        """The only group is the model as written, so the run's values are its own."""
+        return self._problem.has_graphs and self._problem.descends_as_written and len(batches) == 1
 
     def step(self, run: Run, state: list[Descents]) -> str | None:
         places = [place for place, batch in enumerate(state) if not batch.done]
         sizes = [state[place].x.size for place in places]
         wants = run.share([run.left * size // sum(sizes) + 1 for size in sizes])
-        before, x = run.nfev, run.x.copy()
+        before = run.nfev
         for place, batch in zip(
             places, run.map(advance, [state[p] for p in places], wants), strict=True
         ):
             state[place] = batch
-        for batch in state:
-            x[batch.own(self.kernels).variables] = batch.x
-        run.evaluate(x)
+        if self._is_whole(state) and np.isfinite(state[0].f[0]):
+            run.offer(state[0].x[0].copy(), float(state[0].f[0]), float(state[0].violation[0]))
+        else:
+            x = run.x.copy()
+            for batch in state:
+                x[batch.own(self.kernels).variables] = batch.x
+            run.evaluate(x)
         self.conclude(run, state)
         if run.state.converged:
             return "converged to a local optimum"
@@ -176,7 +186,7 @@ def advance(problem: Problem, batch: Descents, meter: Meter, rng: np.random.Gene
 def _solver_at(stage: int, traits: Traits) -> tuple[Solver | None, bool]:
     """None if its row does not apply; and whether it is a search for a feasible point."""
     searches = len(plan.SEARCHES)
-    solver, applies = (*plan.SEARCHES, *plan.DESCENTS)[stage]
+    solver, applies = plan.SEARCHES[stage] if stage < searches else plan.DESCENTS[stage - searches]
     return solver if applies(traits) else None, stage < searches
 
 
@@ -190,18 +200,15 @@ def _next_stage(batch: Descents, traits: Traits, rng: np.random.Generator) -> No
                 batch.stage, batch.rows, batch.memory = stage, wanted.nonzero()[0], None
                 batch.used, batch.attempts = np.zeros(len(batch.rows)), 0
                 return
-    stationary = (batch.x == batch.start).all(axis=1) & batch.converged & batch.may_nudge
-    batch.may_nudge = False
-    if traits.unconstrained and stationary.any():
+    batch.done, may_nudge, batch.may_nudge = True, batch.may_nudge and traits.unconstrained, False
+    if may_nudge and (stationary := (batch.x == batch.start).all(axis=1) & batch.converged).any():
         kernel = traits.kernel
         moved = batch.x + _NUDGE * kernel.domain.scale * rng.uniform(-1, 1, batch.x.shape)
         batch.start = np.where(
             stationary[:, None], moved.clip(kernel.lower, kernel.upper), batch.start
         )
-        batch.stage, batch.converged = -1, batch.converged & ~stationary
+        batch.stage, batch.converged, batch.done = -1, batch.converged & ~stationary, False
         batch.x[stationary], batch.f[stationary] = batch.start[stationary], np.nan
-    else:
-        batch.done = True
 
 
 def _attempt(batch: Descents, traits: Traits, subproblem_of: Callable[[Ints], Subproblem]) -> None:

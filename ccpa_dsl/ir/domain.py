@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ccpa_dsl.base.arrays import Bools, Floats, Ints
+from ccpa_dsl.base.lazy import lazy
 
 WHOLE_WITHIN = 1e-9
 """A constant this near a whole number is that number, spoilt by rounding, as 0.7 / 0.1 is."""
@@ -53,12 +53,12 @@ class Domain:
         lower[..., positions] = upper[..., positions] = start[..., positions] = values
         return Domain(lower, upper, self.integer, start)
 
-    @cached_property
+    @lazy
     def bounded(self) -> Bools:
         """The variables with two finite bounds."""
         return np.isfinite(self.lower) & np.isfinite(self.upper)
 
-    @cached_property
+    @lazy
     def region(self) -> tuple[Floats, Floats]:
         """The finite box from which starts are drawn.
 
@@ -73,7 +73,7 @@ class Domain:
         low, high = np.maximum(centre - reach, self.lower), np.minimum(centre + reach, self.upper)
         return np.where(self.bounded, self.lower, low), np.where(self.bounded, self.upper, high)
 
-    @cached_property
+    @lazy
     def scale(self) -> Floats:
         """The size of a large step in each variable; 0 for a fixed one."""
         low, high = self.region

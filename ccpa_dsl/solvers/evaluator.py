@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ccpa_dsl.base.arrays import Bools, Floats, Ints
+from ccpa_dsl.base.lazy import lazy
 from ccpa_dsl.codegen.routine import Routine
 from ccpa_dsl.numerics.finite import FAR, finite
 from ccpa_dsl.solvers.admission import is_doubtful
@@ -40,21 +40,21 @@ class Evaluator:
     def __len__(self) -> int:
         return len(self.rows)
 
-    @cached_property
+    @lazy
     def lower(self) -> Floats:
         """(B, k). May be infinite, like `upper`."""
         return self.kernel.lower[self.rows]
 
-    @cached_property
+    @lazy
     def upper(self) -> Floats:
         return self.kernel.upper[self.rows]
 
-    @cached_property
+    @lazy
     def bounded(self) -> bool:
         """Whether all the bounds are finite."""
         return bool(self.kernel.domain.bounded.all())
 
-    @cached_property
+    @lazy
     def limits(self) -> tuple[Floats, Floats]:
         """The bounds (B, k), with `FAR` in place of infinity."""
         lower, upper = self.lower, self.upper
@@ -63,18 +63,18 @@ class Evaluator:
         far = np.maximum(FAR, np.abs(finite(lower) + finite(upper)))
         return np.where(lower == -np.inf, -far, lower), np.where(upper == np.inf, far, upper)
 
-    @cached_property
+    @lazy
     def region(self) -> tuple[Floats, Floats]:
         """The finite box (B, k) from which starts are drawn."""
         low, high = self.kernel.domain.region
         return low[self.rows], high[self.rows]
 
-    @cached_property
+    @lazy
     def span(self) -> Floats:
         """The width (B, k) of `region`."""
         return self.kernel.domain.scale[self.rows]
 
-    @cached_property
+    @lazy
     def ordinary(self) -> Floats:
         """(B, k): a point near the origin that is unlikely to be singular."""
         low, high = self.region
@@ -127,6 +127,8 @@ class Evaluator:
 
     def call(self, routine: Routine, points: Floats) -> Floats:
         """A routine of the kernel at points (B, m, k), for one evaluation a point."""
+        if len(points) == 1 == self.kernel.count and points.shape[1] == 1:
+            return routine.charged(self.effort, 1, points)
         return _join(list(self._chunks(routine, points, 1)), points.shape[:2])
 
     def objective(self, points: Floats) -> Floats:

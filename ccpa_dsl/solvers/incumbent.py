@@ -41,8 +41,10 @@ def rank(f: float, violation: float, tolerance: float) -> tuple[float, float]:
 
     Equal violations tie whatever the objective, since the largest hides the other groups' progress.
     """
+    if f < np.inf and violation <= tolerance:
+        return 0.0, f
     first = float(infeasibility(f, violation, tolerance))
-    return first, 0.0 if first else f
+    return first, 0.0
 
 
 def winners(subproblem: Subproblem, rows: Ints, f: Floats, violation: Floats) -> Ints:

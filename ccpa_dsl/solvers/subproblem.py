@@ -57,6 +57,8 @@ class Subproblem:
     NaN where they are not known."""
     start: Floats = field(init=False)
     """(G, k): where the first descent under constraints begins, though `x` may be feasible."""
+    warm: Bools = field(init=False)
+    """Where `start` is near a minimum."""
     violation: Floats = field(init=False)
     """(G,): the largest constraint violation at `x`."""
     bound: Floats = field(init=False)
@@ -72,7 +74,7 @@ class Subproblem:
         count, bound = len(self.x), self.kernel.lower_bound
         self.violation, self.tolerance = np.zeros(count), np.zeros(count)
         self.bound = np.full(count, -np.inf) if bound is None else bound.copy()
-        self.search_complete, self.unbounded = np.zeros((2, count), bool)
+        self.search_complete, self.unbounded, self.warm = np.zeros((3, count), bool)
         self.start = self.x.copy()
 
     @property
@@ -94,6 +96,7 @@ class Subproblem:
         part = Subproblem(self.kernel.take(rows), self.x[rows], self.f[rows], self.effort, self.rng)
         part.attempts, part.patience, part.share = self.attempts, self.patience, self.share
         part.hits_needed, part.local, part.start = self.hits_needed, self.local, self.start[rows]
+        part.warm = self.warm[rows]
         if self.multipliers is not None and not np.isnan(self.multipliers[rows]).all():
             part.multipliers = self.multipliers[rows]
         part.feasibility_tol, part.proof_wanted = self.feasibility_tol, self.proof_wanted

@@ -128,9 +128,9 @@ def test_a_pickled_array_is_never_loaded(path):
 
 def test_a_newer_format_is_refused(path, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr("ccpa_dsl.engine.checkpoint.VERSION", 3)
+        patch.setattr("ccpa_dsl.engine.checkpoint.VERSION", 99)
         solve(model("separable"), max_evals=50, checkpoint=path)
-    with pytest.raises(ModelError, match="has format 3"):
+    with pytest.raises(ModelError, match="has format 99"):
         solve(model("separable"), max_evals=50, checkpoint=path)
 
 

@@ -37,15 +37,24 @@ def cheap_compiling(monkeypatch):
 
 def test_auto_moves_once_the_work_has_cost_as_much_as_compiling_will(problem):
     price = backend.FIXED_SECONDS + backend.compile_seconds(*problem.independent_blocks)
-    assert backend.choose("auto", problem, 0.99 * price, "numpy") == "numpy"
-    assert backend.choose("auto", problem, 1.01 * price, "numpy") == "native"
-    assert backend.choose("auto", problem, 0.0, "native") == "native"
-    assert backend.choose("numpy", problem, 1e9, "numpy") == "numpy"
+    assert (
+        backend.choose("auto", problem, problem.independent_blocks, 0.99 * price, "numpy")
+        == "numpy"
+    )
+    assert (
+        backend.choose("auto", problem, problem.independent_blocks, 1.01 * price, "numpy")
+        == "native"
+    )
+    assert backend.choose("auto", problem, problem.independent_blocks, 0.0, "native") == "native"
+    assert backend.choose("numpy", problem, problem.independent_blocks, 1e9, "numpy") == "numpy"
 
 
 def test_auto_waits_longer_where_libraries_do_most_of_the_work():
     problem = compiled("var a, b in [0, 1] minimize a*b subject to a^2 + b == 1")
-    assert [backend.choose("auto", problem, work, "numpy") for work in (9, 12)] == [
+    assert [
+        backend.choose("auto", problem, problem.independent_blocks, work, "numpy")
+        for work in (9, 12)
+    ] == [
         "numpy",
         "native",
     ]
@@ -54,7 +63,8 @@ def test_auto_waits_longer_where_libraries_do_most_of_the_work():
 def test_a_long_recurrence_is_compiled_at_the_outset():
     text = """param T = 1 var a in [0, 1]
         let s = [where(t == 1, a, sin(a + s[t-1])) for t in 1..T] minimize sum(s^2)"""
-    chosen = [backend.choose("auto", compiled(text, params={"T": T}), 0, "numpy") for T in (9, 999)]
+    problems = [compiled(text, params={"T": T}) for T in (9, 999)]
+    chosen = [backend.choose("auto", one, one.independent_blocks, 0, "numpy") for one in problems]
     assert chosen == ["numpy", "native"]
 
 

@@ -90,14 +90,12 @@ def _resume(solver: LocalSolver) -> Iterates:
     for state in paused:
         new[state.groups] = False
     if len(rows := np.flatnonzero(new)):
-        own = subproblem.feasible[rows] & (subproblem.attempts > 0)
-        known = subproblem.multipliers
-        warm = own if known is None else own | np.isfinite(known[rows]).any(axis=1)
-        starts = np.where(own[:, None], subproblem.x[rows], subproblem.start[rows])
+        known, warm = subproblem.multipliers, subproblem.warm[rows]
+        warm = warm if known is None else warm | np.isfinite(known[rows]).any(axis=1)
         settings = FirstParameters(
             *[np.where(warm, *pair) for pair in zip(WARM, COLD, strict=True)]
         )
-        paused.append(solver.start(rows, starts, settings))
+        paused.append(solver.start(rows, subproblem.start[rows], settings))
     return Iterates.joined(paused)
 
 

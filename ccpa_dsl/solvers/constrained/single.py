@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ccpa_dsl.solvers.constrained.descent import accept, is_convex
+from ccpa_dsl.solvers.constrained.infeasible import reduce_violation
 from ccpa_dsl.solvers.constrained.local import offer_solutions
 from ccpa_dsl.solvers.constrained.small_equations import solve_in_logarithms, unresolved
 from ccpa_dsl.solvers.constrained.uno import solve_with_uno
@@ -15,7 +16,8 @@ _ONLY = np.zeros(1, np.intp)
 _MOST_STEPS, _PATIENT_STEPS = 120, 3000
 """Most solves take under half the first. After that our own method is the likelier to converge."""
 _SMALL = 100
-"""With so few variables, a solve that fails is tried in logarithms at once."""
+"""With so few variables, a solve that fails is tried in logarithms at once, and one that
+converges is sharpened."""
 
 
 def solve_patiently(subproblem: Subproblem) -> Report:
@@ -36,7 +38,11 @@ def solve_one(subproblem: Subproblem, most_steps: int = _MOST_STEPS) -> Report:
         found = solve_in_logarithms(subproblem, _MOST_STEPS) or found
     offer_solutions(subproblem, _ONLY, found)
     subproblem.effort.check()
+    if not subproblem.local and subproblem.kernel.width <= _SMALL:
+        reduce_violation(subproblem, _ONLY)
     converged = accept(subproblem, _ONLY, found)
     if converged[0] and not subproblem.local:
         subproblem.search_complete = is_convex(subproblem, _ONLY)
+        # The last digits, and the bounds that are met exactly, are left to our own method.
+        converged &= subproblem.kernel.width > _SMALL
     return Report(finished=True, converged=converged)

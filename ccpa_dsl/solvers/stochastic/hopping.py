@@ -51,11 +51,7 @@ def hop(subproblem: Subproblem) -> Report:
     if chains is None or chains.f.shape[1] != count:
         size, rise = np.full(groups, _FIRST_SIZE), np.zeros(groups)
         chains = BoxChains.start(subproblem, count, len(MOVES), size=size, rise=rise)
-    report = BoxMultistart(subproblem, chains).run()
-    if len(rows := np.flatnonzero(report.finished)):  # No other solver will finish these.
-        subproblem.effort.quota += subproblem.effort.work
-        descend(subproblem.evaluator(rows), subproblem.x[rows], rough=False)
-    return report
+    return BoxMultistart(subproblem, chains).run()
 
 
 class BoxMultistart(Multistart[BoxChains]):
