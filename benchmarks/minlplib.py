@@ -118,6 +118,7 @@ def totals(name: str, outcomes: list[Outcome], both: list[int]) -> list[object]:
 def options() -> Any:
     parser = harness.parser(__doc__)
     parser.add_argument("names", nargs="*", help="the beginnings of names; all by default")
+    parser.add_argument("--set", default="minlplib", help="the folder within --data")
     parser.add_argument("--kind", choices=("integer", "continuous"))
     parser.add_argument("--seconds", type=float, default=5.0)
     parser.add_argument("--seed", type=int, default=1)
@@ -129,7 +130,7 @@ def options() -> Any:
 
 def main() -> None:
     given = options()
-    folder = given.data / "minlplib"
+    folder = given.data / given.set
     with (folder / "index.csv").open() as file:
         instances = [
             row

@@ -126,6 +126,8 @@ def _subproblem(kernel: Kernel, job: Job, effort: Effort, rng: np.random.Generat
     subproblem.violation, subproblem.feasibility_tol = batch.violation[rows], budget.feasibility_tol
     subproblem.bound, subproblem.share = batch.bound[rows], budget.share
     subproblem.tolerance = batch.sufficient_gap[rows]
+    rounding = np.fmax(batch.ceiling[rows] - subproblem.f, 0.0)
+    subproblem.noise = np.fmin(rounding, _MOST_NOISE * np.fmax(np.abs(finite(subproblem.f)), 1.0))
     # A first descent begins at the start, unless another solver has found a feasible point.
     found = subproblem.feasible & any(other.gains for other in batch.statistics)
     fresh = ~found & (not record.attempts)

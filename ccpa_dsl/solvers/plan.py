@@ -101,7 +101,7 @@ SEARCHES: tuple[PlanRow, ...] = (
     (c.QUASI_NEWTON, lambda t: t.general),
     (c.CMA, lambda t: t.general and not t.kernel.smooth),
     (c.SCANS, lambda t: t.general and not t.sparse),
-    (c.CMA, lambda t: t.general and t.width <= FULL_WIDTH),
+    (c.CMA, lambda t: t.general and t.width <= FULL_WIDTH and not (t.squares and t.narrow)),
 )
 
 PROOFS: tuple[PlanRow, ...] = (

@@ -65,6 +65,8 @@ class Subproblem:
     """(G,): a proved lower bound of the objective. +inf proves the group infeasible."""
     tolerance: Floats = field(init=False)
     """(G,): the gap `f - bound` that suffices."""
+    noise: Floats = field(init=False)
+    """(G,): how far rounding may have moved `f`, where that is known."""
     search_complete: Bools = field(init=False)
     """The solver sets this for the groups on which no other search is worth trying."""
     unbounded: Bools = field(init=False)
@@ -72,7 +74,7 @@ class Subproblem:
 
     def __post_init__(self) -> None:
         count, bound = len(self.x), self.kernel.lower_bound
-        self.violation, self.tolerance = np.zeros(count), np.zeros(count)
+        self.violation, self.tolerance, self.noise = np.zeros((3, count))
         self.bound = np.full(count, -np.inf) if bound is None else bound.copy()
         self.search_complete, self.unbounded, self.warm = np.zeros((3, count), bool)
         self.start = self.x.copy()

@@ -98,6 +98,8 @@ class Outlook(NamedTuple):
     """The nodes that an easy proof takes, for each group."""
     unbounded_relaxations: int = 0
     """Those solved so far, if the bound is still infinite."""
+    narrow_front: bool = True
+    """Many open nodes mean that the proof is far off."""
 
 
 def gives_up(subproblem: Subproblem, outlook: Outlook, open_nodes: int = 0) -> bool:
@@ -108,7 +110,9 @@ def gives_up(subproblem: Subproblem, outlook: Outlook, open_nodes: int = 0) -> b
         return False
     groups, each = subproblem.kernel.count, outlook.node_seconds / subproblem.share
     crowded = open_nodes > _FEWEST_NODES * groups and open_nodes * each > _WIDEST_FRONT
-    return crowded or groups * outlook.easy_nodes * each > _LONGEST_UNASKED
+    return (
+        crowded and outlook.narrow_front
+    ) or groups * outlook.easy_nodes * each > _LONGEST_UNASKED
 
 
 class TreeSearch(ABC, Generic[N]):

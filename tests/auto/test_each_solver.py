@@ -1,11 +1,13 @@
 """Each solver earns its place: once it is out of the plan, a run fails or takes twice as long."""
 
 from typing import NamedTuple
+from unittest.mock import patch
 
 import numpy as np
 import pytest
 
 from ccpa_dsl import solve
+from ccpa_dsl.base.effort import Effort
 from ccpa_dsl.solvers import catalogue, plan
 from ccpa_dsl.solvers.solver import FINISHED, Solver
 from tests.support.models import compiled
@@ -40,6 +42,19 @@ class Proof(NamedTuple):
         return result.nfev if result.status == "optimal" else np.inf
 
 
+class Descent(NamedTuple):
+    """A model on which a local search is to converge. Estimated seconds stand for evaluations."""
+
+    text: str
+    also_out: tuple[str, ...] = ()
+    """The same method in another place of the plan."""
+
+    def evaluations_needed(self, seed=1):
+        with patch.object(Effort, "__init__", autospec=True, side_effect=Effort.__init__) as spy:
+            result = solve(compiled(self.text), seed=seed, search="local", backend="numpy")
+        return sum(call.args[0].work for call in spy.call_args_list) if result.success else np.inf
+
+
 def box(objective, size, bound, answer, evaluations, shifted=True):
     """An objective in z = x - shift, for n variables within `bound` of 0."""
     shift = np.random.default_rng(1).uniform(-0.4, 0.4, size) * bound * shifted
@@ -67,8 +82,16 @@ CHAINED = "sum(10^(3*(1..n)/n)*cosh(cumsum(sinh(z)))) - sum(10^(3*(1..n)/n))"
 TONES = """param t = (1..30)/5 var p[6] in [-4, 4] start {}
     let r = p[1]*sin(p[2]*t + p[3]) + p[4]*sin(p[5]*t + p[6]) - sin(t + 1) - 2*sin(2.3*t)
     minimize {}"""
-WAVY_SPHERE = """param n = 300 var x[n] start cos(1..n) let z = x - cos(1..n)
-    minimize sum(z^2 + sin(9*(z - 0.01))^2) subject to sum(z^2) >= 0.1"""
+JUNCTIONS = """param n = 200 param k = 0.9*n param h = 1e-4/(n + 1) param G = {}
+    var u[G, n+2] in [-5, 705] start 700*((1..n+2) == n+2)
+    let lap = u[:, 1..n] - 2*u[:, 2..n+1] + u[:, 3..n+2]
+    subject to lap[:, 1..k] == 1e12*h^2*(1 - exp(-40*u[:, 2..k+1]))
+    subject to lap[:, k+1..n] == -1e13*h^2*(1 - exp(40*(u[:, k+2..n+1] - 700)))
+    subject to u[:, 1] == 0 subject to u[:, n+2] == 700"""
+POOLS = """param n = 30 var q[n, n] in [0, 1] start 0.03 var y[n] in [0, 9] start 1 var f[n, n] in [0, 9]
+    minimize sum([[sin(i*j^2) for j in 1..n] for i in 1..n]*f)
+    subject to sum(q, 2) == 1 subject to sum(f, 1) <= 5
+    subject to f[i, j] == q[i, j]*y[i] for i in 1..n for j in 1..n"""
 VALVES = """param n = {} param k = 1..n var p[n] in [50, 300]
     let valves = abs(150*sin((0.06 + 0.02*sin(3*k))*(p - 50)))
     minimize sum((0.002 + 0.001*sin(k))*p^2 + (8 + cos(k^2))*p + valves)
@@ -105,7 +128,17 @@ CASES = {
     "HOPPING": box(CLUSTER, 39, 2, -44.326801, 2e6),  # Cambridge Cluster Database
     "SCANS": box("rastrigin(z) + sum(tanh(A @ sin(z))^2)/4", 60, 5, 0, 2e5),
     "CMA": box("sum(floor(abs(10^((1..n)/n)*(A @ (z + z^3/50))) * 20)^2)", 14, 5, 0, 5e5),
-    "INTERIOR": Search(WAVY_SPHERE, 1.7539, 2e4),
+    "INTERIOR": Descent("var x[40, 2] start 3 minimize sum(x) subject to sum(x^2, 2) <= 1..40"),
+    "UNO": Descent(JUNCTIONS.format(1), ("PATIENT_UNO",)),
+    "PATIENT_UNO": Descent(JUNCTIONS.format(9)),
+    "LINEARISED": Descent(POOLS),
+    "REFIT": Descent(
+        "param t = 0..9 var a, k start 1 minimize sum((a*exp(-k*t) - 1.1*exp(-0.9*t) - sin(t)/99)^2)"
+    ),
+    "FULL_DESCENT": Descent("var x[5] start 1 minimize log(1 + sum(cosh(cumsum(x) - 2)))"),
+    "INTEGER_DESCENT": Descent(
+        "var k[9] in [0, 99] integer start 50 minimize sum((k - (1..9))^2) + sum(k)^2/99"
+    ),
     "INTERIOR_HOPPING": Search(
         TONES.format(3, "sum(r^2) subject to sum(p^2) <= 30").replace("in [-4, 4]", ""), 0, 6e3
     ),
@@ -163,8 +196,9 @@ CASES = {
 def test_a_problem_that_needs_the_solver(name, monkeypatch):
     assert (needed := CASES[name].evaluations_needed()) < np.inf
     idle = Solver("none", "a plan may not be empty", lambda _: FINISHED)
-    for table in ("SEARCHES", "PROOFS"):
-        rows = [row for row in getattr(plan, table) if row[0] is not getattr(catalogue, name)]
+    out = [getattr(catalogue, one) for one in (name, *getattr(CASES[name], "also_out", ()))]
+    for table in ("SEARCHES", "PROOFS", "DESCENTS"):
+        rows = [row for row in getattr(plan, table) if row[0] not in out]
         monkeypatch.setattr(plan, table, [*rows, (idle, lambda _: True)])
     assert CASES[name].evaluations_needed() > 2 * needed
 

@@ -33,6 +33,9 @@ _LOCAL_SOLVES = 16
 _SWEEPS_PER_BOX = 10
 _BOXES_FOR_ONE, _GROWTH = 20, 3.0
 """An easy proof takes this many boxes for one variable, and this many times more for each other."""
+_DATA_PER_VARIABLE, _FIT_FACTOR = 3, 50.0
+"""A sum with more squares is a fit. Its bound stays at 0 until the boxes are about as small as the
+standard errors, so each variable past the second takes this many times more boxes still."""
 
 
 def branch_and_bound(subproblem: Subproblem) -> Report:
@@ -63,6 +66,8 @@ def _root(subproblem: Subproblem) -> Tree[Boxes]:
 
 def _outlook(kernel: Kernel) -> Outlook:
     easy = _BOXES_FOR_ONE * _GROWTH ** (kernel.width - 1)
+    if (squares := kernel.structure.squares) and squares.count > _DATA_PER_VARIABLE * kernel.width:
+        easy *= _FIT_FACTOR ** max(kernel.width - 2, 0)
     return Outlook(_SWEEPS_PER_BOX * sweep_seconds(kernel), easy)
 
 

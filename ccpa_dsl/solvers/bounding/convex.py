@@ -61,7 +61,7 @@ class Curvatures(Record):
 def bound_if_convex(subproblem: Subproblem) -> Report:
     propose_round_points(subproblem)
     subproblem.memory = subproblem.memory or _curvatures(subproblem)
-    if len(rows := _open_rows(subproblem, subproblem.memory)):
+    if len(rows := _convex_where_active(subproblem, subproblem.memory)):
         part = subproblem.part(rows)
         try:
             _bound(part, subproblem.memory.take(rows))
@@ -83,6 +83,20 @@ def _curvatures(subproblem: Subproblem) -> Curvatures:
 
 def _open_rows(subproblem: Subproblem, shapes: Curvatures) -> Ints:
     return np.flatnonzero(shapes.convex[:, 0] & ~subproblem.closed & (subproblem.f < np.inf))
+
+
+def _convex_where_active(subproblem: Subproblem, shapes: Curvatures) -> Ints:
+    """The open groups, but for those whose best point rests on a constraint that is left out."""
+    rows, constraints = _open_rows(subproblem, shapes), subproblem.kernel.constraints
+    if constraints is None or subproblem.proof_wanted or not len(rows):
+        return rows
+    values = subproblem.evaluator(rows).call(constraints.values, subproblem.x[rows, None])[:, 0]
+    reach = subproblem.feasibility_tol
+    above = (values >= constraints.upper[rows] - reach) & ~shapes.convex[rows, 1:]
+    below = (values <= constraints.lower[rows] + reach) & ~shapes.concave[rows, 1:]
+    # One side of an equation may be all that binds.
+    equal = constraints.lower[rows] == constraints.upper[rows]
+    return rows[~np.where(equal, above & below, above | below).any(axis=1)]
 
 
 def _bound(subproblem: Subproblem, shapes: Curvatures) -> None:

@@ -24,5 +24,5 @@ def descend(evaluator: Evaluator, starts: Floats, *, rough: bool = True) -> Desc
 
 def descent_size(kernel: Kernel) -> int:
     """Roughly the elements that one descent works on in a step."""
-    jacobian = jacobian_size(kernel) // 4 if suits_gauss_newton(kernel) else 0
+    jacobian = jacobian_size(kernel) if suits_gauss_newton(kernel) else 0
     return max(2 * kernel.width, kernel.cost // 32, jacobian)

@@ -17,6 +17,9 @@ LONGEST_MEMORY = 1e3
 """The recent gain is capped at this many times what suffices, to forget the first plunge."""
 OVERTIME = 3.0
 """Quotas of work after which rough descents are cut off: they cannot be resumed."""
+_SAME_GOAL, _MAJORITY, _FEWEST_VOTES = 1e-7, 0.6, 24
+"""Once this share of a group's rough descents, and so many, have ended this near to its goal, the
+slow ones are not waited for."""
 WORTH_DROPPING = 1 / 8
 """The share of the rows that must have ended before the working arrays are cut down."""
 
@@ -39,6 +42,8 @@ class Descent:
         self._effort, self.goal, self.decay = effort, goal, decay
         self._recent_gain = np.full(count, np.inf)
         self._steps = 0
+        self._groups, self._hit = evaluator.rows, np.zeros(count, bool)
+        self._majority = np.maximum(_MAJORITY * np.bincount(evaluator.rows), _FEWEST_VOTES)
         self.stop = effort.quota if goal is None else effort.work + OVERTIME * effort.quota
 
     @property
@@ -58,11 +63,19 @@ class Descent:
         faded = np.maximum(self._recent_gain * self.decay, gain)
         self._recent_gain = np.fmin(faded, LONGEST_MEMORY * enough + gain)
         done = stuck | ~(self._recent_gain > enough) | self.converged[self.live]
+        if self.goal is not None and done.any():
+            done |= self._outvoted(f, done, self.goal)
         finished = np.count_nonzero(done)
         if not finished:
             return None
         self.converged[self.live] = done
         return ~done if finished >= WORTH_DROPPING * len(done) else None
+
+    def _outvoted(self, f: Floats, done: Bools, goal: Floats) -> Bools:
+        """The rows that are still above a goal at which most descents of their group have ended."""
+        groups = self._groups[self.live]
+        self._hit[self.live] = done & (np.abs(f - goal) <= _SAME_GOAL * np.abs(goal))
+        return (np.bincount(self._groups, self._hit) >= self._majority)[groups] & (f > goal)
 
     def keep(self, going: Bools) -> None:
         self.live, self._recent_gain = self.live[going], self._recent_gain[going]

@@ -40,7 +40,7 @@ from ccpa_dsl.solvers.polyhedral.reduction import by_optimising, by_reduced_cost
 from ccpa_dsl.solvers.polyhedral.relaxation import building_seconds, relaxation_of
 from ccpa_dsl.solvers.solver import FINISHED, Report
 from ccpa_dsl.solvers.subproblem import Subproblem
-from ccpa_dsl.solvers.tree_search import BestFirstSearch, Nodes, Outlook, Tree
+from ccpa_dsl.solvers.tree_search import BestFirstSearch, Nodes, Outlook, Tree, gives_up
 
 _MOST_INTEGERS = 20
 _BATCH = 24
@@ -50,6 +50,10 @@ _CUT_ROUNDS = 8
 _USEFUL_CUTS = 0.2
 """Another round of cuts follows one that closed this share of the node's gap."""
 _ROOT_REDUCTIONS = 12
+_LEAST_NODE = 1e-5
+"""Seconds that a node takes at least, for each column of its program."""
+_LARGEST_ROOT = 1000
+"""Columns. The first program of a larger relaxation takes a second, so it must be asked for."""
 _LOCAL_SHARE = 0.3
 """The share of the work that goes into local solves from the nodes' solutions."""
 _MOST_NUMBERS = 3 << 23
@@ -136,7 +140,15 @@ class SpatialSearch(BestFirstSearch[LiftedBoxes]):
 
     def outlook(self) -> Outlook:
         unbounded = self.tree.nodes.bound.min(initial=self.tree.dropped[0]) == -np.inf
-        return Outlook(unbounded_relaxations=self.tree.solved if unbounded else 0)
+        # Each argument of a nonconvex term is split at least once, unless the root settles it.
+        lifted = self._relaxation.lifted
+        easy = lifted.arguments.sum() * (self.tree.solved > 0 or lifted.size > _LARGEST_ROOT)
+        return Outlook(
+            _LEAST_NODE * lifted.size,
+            float(easy),
+            self.tree.solved if unbounded else 0,
+            narrow_front=False,
+        )
 
     def batch_size(self, open_nodes: int) -> int:
         return min(_BATCH, 1 + open_nodes // 2)
@@ -216,7 +228,8 @@ class SpatialSearch(BestFirstSearch[LiftedBoxes]):
         if found.z is not None:
             box = by_reduced_costs(box, found, self._cutoff)
             self._note_start(found.z)
-            if tree.solved == tree.reductions + 1 <= _ROOT_REDUCTIONS:
+            at_root = tree.solved == tree.reductions + 1 <= _ROOT_REDUCTIONS
+            if at_root and not gives_up(self.subproblem, self.outlook()):
                 smaller, worthwhile = by_optimising(
                     self._highs, relaxation, box, program, self._cutoff, self.subproblem.rng
                 )

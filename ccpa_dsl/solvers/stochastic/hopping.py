@@ -79,7 +79,8 @@ class BoxMultistart(Multistart[BoxChains]):
         self.subproblem.effort.note(seconds(calls=250, elements=40 * starts.size))
         ends = descend(self.subproblem.evaluator(groups), starts)
         moved = (ends.x != starts).any(axis=1) | self._linear.any()
-        return Minima(groups, which, ends.x, ends.f, SAME_VALUE * np.abs(ends.f), moved)
+        margin = SAME_VALUE * np.abs(ends.f) + self.subproblem.noise[groups]
+        return Minima(groups, which, ends.x, ends.f, margin, moved)
 
     def returned(self, ends: Minima) -> Bools:
         f = self.chains.f[ends.groups, ends.chains]

@@ -128,7 +128,7 @@ class Multistart(ABC, Generic[C]):
     def run(self) -> Report:
         subproblem, chains, effort = self.subproblem, self.chains, self.subproblem.effort
         every, best = np.arange(len(subproblem.x)), best_values(subproblem)
-        margin = SAME_VALUE * np.abs(best)
+        margin = SAME_VALUE * np.abs(best) + subproblem.noise
         self._follow_best(Minima(every, every, subproblem.x, best, margin, best < np.inf))
         done = subproblem.search_complete
         while True:
@@ -178,8 +178,10 @@ class Multistart(ABC, Generic[C]):
         advanced = ends.f < chains.least[at] - ends.margin
         chains.least[at] = np.minimum(chains.least[at], ends.f)
         chains.idle[at] = np.where(advanced, 0, chains.idle[at] + 1)
-        # The chain that has found a new best value goes on from there.
-        over = (met & ~beaten[groups]) | (chains.idle[at] > self.most_idle(ends))
+        # One chain that has found a new best value goes on from there.
+        finders = np.flatnonzero(met & beaten[groups])
+        met[finders[np.unique(groups[finders], return_index=True)[1]]] = False
+        over = met | (chains.idle[at] > self.most_idle(ends))
         restarted = groups[over], ends.chains[over]
         chains.f[restarted] = chains.least[restarted] = np.inf
 
