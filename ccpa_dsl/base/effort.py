@@ -61,6 +61,15 @@ class Effort:
         finally:
             self._held -= evaluations
 
+    @contextmanager
+    def lasting(self, seconds: float) -> Iterator[None]:
+        """Run a block with a quota of its own, for a solver within a solver."""
+        quota, self.quota = self.quota, self.work + seconds
+        try:
+            yield
+        finally:
+            self.quota = quota
+
     def check(self) -> None:
         """Raise `Exhausted` if a block was cut short; call it once the findings are safe."""
         if self.cut:

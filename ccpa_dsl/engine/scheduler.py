@@ -18,14 +18,12 @@ from ccpa_dsl.engine.certificate import GROUPS_SHARE, Best, GroupBounds, certify
 from ccpa_dsl.engine.outcome import SolverNote
 from ccpa_dsl.engine.solver_summary import describe
 from ccpa_dsl.runtime.kernel import Kernel
-from ccpa_dsl.solvers.plan import plan, plan_of
+from ccpa_dsl.solvers.plan import batch_size, plan, plan_of
 
 if TYPE_CHECKING:
     from ccpa_dsl.engine.run import Run
     from ccpa_dsl.runtime.problem import Problem
 
-_ELEMENTS_PER_BATCH = 1 << 17
-"""A solver's working arrays then stay in the cache."""
 _BATCHES_PER_ROUND, _ROUNDS_PER_PASS = 32, 5
 """A round takes so many batches, or more if it would take over so many rounds to reach all."""
 _QUOTA_SHARE = 0.2
@@ -150,9 +148,8 @@ def _order(block: Kernel) -> int:
 
 
 def _cut(block: Kernel) -> Iterator[slice]:
-    """The rows of each batch: few enough groups that a solver's arrays stay small."""
-    footprint = max([block.width, *(solver.footprint(block) for solver in plan(block))])
-    size = max(1, _ELEMENTS_PER_BATCH // footprint)
+    """The rows of each batch."""
+    size = batch_size(block, plan(block))
     return (slice(first, first + size) for first in range(0, block.count, size))
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
 from typing import assert_never
 
 import numpy as np
@@ -79,24 +80,38 @@ class Slicer:
                 if isinstance(node, Blockwise):
                     index = needs(node, rows.ravel())[i][2].reshape(len(rows), -1)
                 pieces.append((at, Const.of(self._stacked(arg.values, index), len(at), arg.label)))
-        args = [piece for _, piece in pieces]
-        origin = node.origin if isinstance(node.origin, int) else node.origin[rows[0]]
-        match node := kind_of(node):
-            case Map():
-                return builder.map(node.op.name, *args, origin=origin)
-            case Reduce():
-                return builder.reduce(node.op, args[0], node.lengths[rows[0]], origin)
-            case Scan():
-                return builder.scan(args[0], node.width)
-            case Dense():
-                height = block_shape(node)[0]
-                matrix = self._stacked(node.matrix, rows[:, ::height] // height)
-                return builder.dense(args[0], matrix, node.name)
-            case Blockwise():
-                return builder.blockwise(type(node), args, origin, **node.settings)
-            case Join() | Input():
-                return builder.place(rows.shape[1], pieces)
-        assert_never(node)
+        return cut_node(builder, node, rows, pieces, self._stacked)
+
+
+def cut_node(
+    builder: Builder,
+    node: Node,
+    rows: Ints,
+    pieces: Sequence[tuple[Ints, Operand]],
+    stacked: Callable[[Floats, Ints], Floats],
+) -> Operand:
+    """The elements `rows` (G, n) of a node, from what `needs` says that the first row reads.
+
+    `stacked` picks the blocks (G, b) of a matrix.
+    """
+    args = [piece for _, piece in pieces]
+    origin = node.origin if isinstance(node.origin, int) else node.origin[rows[0]]
+    match node := kind_of(node):
+        case Map():
+            return builder.map(node.op.name, *args, origin=origin)
+        case Reduce():
+            return builder.reduce(node.op, args[0], node.lengths[rows[0]], origin)
+        case Scan():
+            return builder.scan(args[0], node.width)
+        case Dense():
+            height = block_shape(node)[0]
+            matrix = stacked(node.matrix, rows[:, ::height] // height)
+            return builder.dense(args[0], matrix, node.name)
+        case Blockwise():
+            return builder.blockwise(type(node), args, origin, **node.settings)
+        case Join() | Input():
+            return builder.place(rows.shape[1], pieces)
+    assert_never(node)
 
 
 def prune(output: Ref, copies: int = 1) -> Ref:

@@ -49,6 +49,18 @@ def trim_blocks(refs: Sequence[Ref], labels: Ints | None, limit: float = np.inf)
     return [as_ref(ref) for ref in builder.rewrite(refs, rule)]
 
 
+def without_zeros(refs: Sequence[Ref]) -> list[Ref]:
+    """`refs` with each matrix that has zeros written out, so that a block reads all it is given."""
+    builder = Builder()
+
+    def rule(node: Node, args: list[Operand]) -> Operand | None:
+        if not isinstance(node, Dense) or node.matrix.any(0).all():
+            return None
+        return _written_out(builder, node, args[0], np.arange(node.size))
+
+    return [as_ref(ref) for ref in builder.rewrite(refs, rule)]
+
+
 def _is_mixed(node: Dense | Scan, live: Bools, own: Facts) -> bool:
     if isinstance(node, Scan):
         return bool((own[node][live] < 0).any())

@@ -31,6 +31,8 @@ _BATCHED_WIDTH = 48
 """Beyond this, one Cholesky factorisation a row beats NumPy's batched LU."""
 _LONGEST_SOLVE = 2.0
 """Seconds. A factorisation cannot be halted, and one this slow is no match for L-BFGS."""
+_HUB = 10
+"""A variable with this many times the usual neighbours goes last, as in an arrowhead matrix."""
 _FILL_COST = 2.0
 """A sparse factorisation's time, over that of LAPACK on the envelope: it does less, but slower."""
 
@@ -159,17 +161,28 @@ class BandAnalysis:
 
         self.pattern, width, lower = pattern, pattern.width, pattern.rows >= pattern.columns
         graph = pattern.to_scipy(np.ones(len(lower)))
-        self.order = reverse_cuthill_mckee(graph + graph.T, symmetric_mode=True).astype(np.intp)
+        graph = (graph + graph.T).tocsr()
+        degrees = np.diff(graph.indptr)
+        hub = degrees > _HUB * max(np.median(degrees), 1)
+        plain = np.flatnonzero(~hub)
+        graph = graph[plain][:, plain] if hub.any() else graph
+        order = plain[reverse_cuthill_mckee(graph, symmetric_mode=True)]
+        self.order = np.append(order, np.flatnonzero(hub))
         self.rank = np.argsort(self.order)
         ends = self.rank[pattern.rows], self.rank[pattern.columns]
         rows, columns = np.maximum(*ends), np.minimum(*ends)
         heights = np.zeros(width, np.intp)
         np.maximum.at(heights, rows, rows - columns)
+        # The rows of the envelope that reach each column: a few long ones cost little.
+        fronts = np.cumsum(np.bincount(np.arange(width) - heights, minlength=width) - 1)
         self.band = int(heights.max()) + 1
-        size, entries = self.band * width, 2 * int(lower.sum()) - len(pattern.on_diagonal)
+        size, entries = (
+            self.band * width,
+            2 * len(distinct((rows * width + columns)[lower])) - width,
+        )
         in_band = seconds(calls=3, elements=30 * width + 4 * size, flops=size * self.band)
-        fill = _FILL_COST * float(np.square(heights, dtype=float).sum())
-        scattered = seconds(calls=300, steps=3 * entries, flops=fill)
+        fill = _FILL_COST * float(np.square(fronts, dtype=float).sum())
+        scattered = seconds(calls=300, elements=4 * len(lower), steps=3 * entries, flops=fill)
         self.banded, self.seconds = in_band <= scattered, min(in_band, scattered)
         """The faster storage, and the estimated time of one solution with it."""
         self.affordable = self.seconds <= _LONGEST_SOLVE + seconds(steps=10 * entries)

@@ -19,6 +19,7 @@ from ccpa_dsl.runtime.blocks import Blocks
 from ccpa_dsl.runtime.build import column_kernel, group_kernel
 from ccpa_dsl.runtime.functions import checked_points
 from ccpa_dsl.runtime.kernel import Context, Kernel
+from ccpa_dsl.runtime.separators import LinkedGroups, linked_groups
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -82,6 +83,19 @@ class Groups(Blocks):
         members = members[np.argsort(sets[members], kind="stable")].tolist()
         ends = sizes[sizes > 1].cumsum().tolist()
         return [members[start:end] for start, end in zip([0, *ends], ends, strict=False)]
+
+    @lazy
+    def linked_groups(self) -> list[LinkedGroups]:
+        """The independent groups that fall into parts without a few of their variables."""
+        return linked_groups(self.independent_blocks)
+
+    @lazy
+    def parts(self) -> Ints:
+        """Each variable's part of its independent group: -1 if it links, 0 if there are none."""
+        parts = np.zeros(self.size, np.intp)
+        for variables, separator in self.linked_groups:
+            parts[variables] = separator.labels
+        return parts
 
     def group_evaluator(self, k: int, context: ArrayLike) -> Callable[[ArrayLike], Floats]:
         """Evaluates rows of values for `groups[k]`, with the other variables as in `context`.

@@ -124,6 +124,18 @@ DECOMPOSITION = Solver(
     "Lagrangian decomposition", _COUPLED, _each_in("decomposition.search", "search_core"), trials=2
 )
 
+# Subproblems with the other variables held.
+_LINKED = "a few linking variables tie separate parts together"
+LINKED = Solver(
+    "search by parts", _LINKED, _each_in("decomposition.linked", "search_parts"), trials=2
+)
+COMPONENTS = Solver(
+    "search by components",
+    "its components can be exchanged",
+    _each_in("decomposition.exchange", "search_components"),
+    patience=1,
+)
+
 # Integers, and linear models.
 _INTEGERS = "some variables are integers"
 LINEAR = Solver(
@@ -195,4 +207,9 @@ SPATIAL_IF_ASKED = _bounding(
 )
 LAGRANGIAN = _bounding(
     "Lagrangian branch and bound", _COUPLED, _each_in("decomposition.search", "prove")
+)
+LINKED_BOUND = _bounding(
+    "branching on the linking variables",
+    _LINKED,
+    _each_in("decomposition.linked_bound", "bound_parts"),
 )

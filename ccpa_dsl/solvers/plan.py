@@ -23,6 +23,7 @@ from ccpa_dsl.solvers.traits import Traits
 
 PlanRow = tuple[Solver, Callable[[Traits], bool]]
 
+_ELEMENTS_PER_BATCH = 1 << 17
 _LONG_CHAIN = 100
 """In a shorter one, basin hopping finds each defect soon enough."""
 _FEWEST_FOR_NEIGHBOURHOODS, _MOST_FOR_STEPS = 9, 40
@@ -33,6 +34,8 @@ _WIDEST_ASKED = 100
 """For methods that know no structure, and that only start on such a group if they are asked to."""
 _MOST_ONE_BY_ONE = 8
 """More groups than this are solved sooner in step."""
+_MOST_ROWS_EACH, _FEW_ROWS = 5, 200
+"""Constraints for each variable. With more, Uno factorises a far larger system than we do."""
 _NARROWEST_LINEARISED = 500
 """On a narrower group, hundreds of interior-point steps are still quick."""
 _WIDEST_SIMPLEX = 2000
@@ -44,8 +47,15 @@ def _suits_linearising(t: Traits) -> bool:
 
 
 def _suits_uno(t: Traits) -> bool:
-    """Our own method crosses any number of kinks in one step."""
-    return t.constrained and t.count <= _MOST_ONE_BY_ONE and (t.kernel.smooth or not t.kinks)
+    """Our own method crosses any number of kinks in one step, and eliminates the inequalities."""
+    if not t.constrained or t.count > _MOST_ONE_BY_ONE or (t.kinks and not t.kernel.smooth):
+        return False
+    rows = t.kernel.constraints
+    return rows is not None and rows.count <= max(_MOST_ROWS_EACH * t.width, _FEW_ROWS)
+
+
+def _is_searched_otherwise(t: Traits) -> bool:
+    return (t.squares and t.narrow) or t.exchangeable
 
 
 SEARCHES: tuple[PlanRow, ...] = (
@@ -66,8 +76,10 @@ SEARCHES: tuple[PlanRow, ...] = (
     (c.STEPS, lambda t: t.mixed and t.width > t.integers <= _MOST_FOR_STEPS),
     # Constraints.
     (c.LINEARISED, _suits_linearising),
-    (c.UNO, _suits_uno),
+    (c.UNO, lambda t: _suits_uno(t) and not _suits_linearising(t)),
     (c.INTERIOR, lambda t: t.constrained),
+    (c.LINKED, lambda t: (t.constrained or t.mixed) and t.linked),
+    (c.COMPONENTS, lambda t: t.constrained and t.exchangeable),
     (c.INTERIOR_HOPPING, lambda t: t.constrained),
     (c.DECOMPOSITION, lambda t: t.decomposes),
     # No constraints: first the solvers that turn the group into an easier problem.
@@ -90,18 +102,20 @@ SEARCHES: tuple[PlanRow, ...] = (
     (c.DENSE_NEWTON, lambda t: t.general and not t.squares and _only_dense_newton(t.kernel)),
     (c.ROOTS, lambda t: t.general and suits_roots(t.kernel)),
     (c.SQUARES, lambda t: t.general and t.squares),
-    (c.SWEEPS, lambda t: t.general and t.sparse),
+    (c.LINKED, lambda t: t.general and t.linked),
+    (c.COMPONENTS, lambda t: t.general and t.exchangeable),
+    (c.SWEEPS, lambda t: t.general and t.meshed),
     (c.QUASI_NEWTON, lambda t: t.general and not t.narrow),
     # Then global searches.
-    (c.DIAGONAL, lambda t: t.general and t.sparse),
-    (c.REPAIR, lambda t: t.general and t.sparse and t.width > _LONG_CHAIN),
-    (c.CHAINS, lambda t: t.general and suits_chains(t.kernel)),
+    (c.DIAGONAL, lambda t: t.general and t.meshed),
+    (c.REPAIR, lambda t: t.general and t.meshed and t.width > _LONG_CHAIN),
+    (c.CHAINS, lambda t: t.general and not t.linked and suits_chains(t.kernel)),
     (c.CHANGE, lambda t: t.general and t.change),
     (c.HOPPING, lambda t: t.general),
     (c.QUASI_NEWTON, lambda t: t.general),
-    (c.CMA, lambda t: t.general and not t.kernel.smooth),
-    (c.SCANS, lambda t: t.general and not t.sparse),
-    (c.CMA, lambda t: t.general and t.width <= FULL_WIDTH and not (t.squares and t.narrow)),
+    (c.CMA, lambda t: t.general and not (t.kernel.smooth or t.exchangeable)),
+    (c.SCANS, lambda t: t.general and not (t.sparse or t.exchangeable)),
+    (c.CMA, lambda t: t.general and t.width <= FULL_WIDTH and not _is_searched_otherwise(t)),
 )
 
 PROOFS: tuple[PlanRow, ...] = (
@@ -109,6 +123,7 @@ PROOFS: tuple[PlanRow, ...] = (
     (c.TANGENT, lambda t: not (t.integers or _suits_intervals(t))),
     (c.BOUNDS_IN_Y, lambda t: t.free and not t.small and t.change),
     (c.BOUNDS_ON_SUMS, lambda t: t.free and not t.small and t.sums),
+    (c.LINKED_BOUND, lambda t: t.linked),
     (c.MIN_SUM, lambda t: t.tree),
     (c.INTERVALS, lambda t: t.small),
     (c.SPATIAL, lambda t: _is_relaxed(t) and not t.boxed),
@@ -147,6 +162,12 @@ def plan(kernel: Kernel) -> tuple[Solver, ...]:
 
 def searches(traits: Traits) -> tuple[Solver, ...]:
     return _chosen(SEARCHES, traits)
+
+
+def batch_size(kernel: Kernel, solvers: Iterable[Solver]) -> int:
+    """Few enough groups that the solvers' working arrays stay in the cache."""
+    footprint = max([kernel.width, *(solver.footprint(kernel) for solver in solvers)])
+    return max(1, _ELEMENTS_PER_BATCH // footprint)
 
 
 def _chosen(rows: Iterable[PlanRow], traits: Traits) -> tuple[Solver, ...]:

@@ -52,6 +52,8 @@ class Subproblem:
     """The kernel's variables are the model's own, and not those of an auxiliary problem."""
     local: bool = False
     """The nearest minimum is wanted, or with integers any feasible point, and no proof."""
+    only_starts: bool = False
+    """Its points only start other solves, which check them, so none is checked here."""
     multipliers: Floats | None = None
     """(G, c), as in `LocalSolution`: those of `start`, and then those of a converged solve.
     NaN where they are not known."""
@@ -112,13 +114,24 @@ class Subproblem:
         inner.feasibility_tol = self.feasibility_tol
         return inner
 
+    def within(self, kernel: Kernel, x: Floats) -> Subproblem:
+        """`on`, for groups that get solvers of their own: at `x`, which is evaluated."""
+        inner = self.on(kernel, np.fmin(np.fmax(x, kernel.lower), kernel.upper))
+        inner.attempts, inner.patience = self.attempts, self.patience
+        inner.hits_needed, inner.violation[:] = (
+            self.hits_needed,
+            np.inf if kernel.constraints else 0,
+        )
+        inner.propose(inner.x)
+        return inner
+
     def offer(self, rows: Ints, x: Floats, f: Floats, violation: Floats | None = None) -> None:
         """Keep those of the evaluated points (B, k) that are no worse. `rows` may repeat.
 
         They must lie within the bounds, with whole values for the integer variables. Leave out
         `violation` only if the groups have no constraints.
         """
-        if is_doubtful(self.kernel, f):
+        if not self.only_starts and is_doubtful(self.kernel, f):
             winning = (f <= self.f[rows]) & (x != self.x[rows]).any(1) | ~self.feasible[rows]
             if violation is not None:
                 winning &= violation <= np.maximum(self.violation[rows], self.feasibility_tol)

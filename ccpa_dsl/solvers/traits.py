@@ -11,8 +11,10 @@ from ccpa_dsl.ir.linear import is_affine
 from ccpa_dsl.ir.nodes import Input, Ref, ordered
 from ccpa_dsl.runtime.form import Expressions
 from ccpa_dsl.runtime.kernel import Kernel
+from ccpa_dsl.runtime.separators import separator_of
 from ccpa_dsl.solvers.bounding.chains import is_tree
 from ccpa_dsl.solvers.bounding.enclosures import is_variable
+from ccpa_dsl.solvers.decomposition.component import components_of
 from ccpa_dsl.solvers.decomposition.structure import structure_of
 from ccpa_dsl.solvers.integer.enumeration import lattice_shape
 from ccpa_dsl.solvers.local.gauss_newton import suits_gauss_newton
@@ -23,6 +25,8 @@ _SMALL = 5
 """With fewer variables, plain branch and bound is as quick as any use of structure."""
 _MOST_APART = 2000
 """Groups of one form, for solvers that take one at a time."""
+_MOST_IN_TURN = 32
+"""Groups of one form, for searches that take long over each. More are searched sooner in step."""
 _WIDEST_LATTICE, _MOST_OPERATIONS = 31, 2_000_000
 """Of a group whose points are all evaluated."""
 _NARROWEST_KNAPSACK = 500
@@ -106,6 +110,11 @@ class Traits:
         return sparse_pattern(self.kernel) is not None
 
     @lazy
+    def meshed(self) -> bool:
+        """Sparse, with no separator: a chain or a mesh."""
+        return self.sparse and not self.linked
+
+    @lazy
     def sums(self) -> bool:
         return self.kernel.structure.sums is not None
 
@@ -159,6 +168,17 @@ class Traits:
         return 2 * self.integers > self.width and bool(
             (self.kernel.domain.integer | switches).all()
         )
+
+    @lazy
+    def linked(self) -> bool:
+        return self.count <= _MOST_IN_TURN and separator_of(self.kernel) is not None
+
+    @lazy
+    def exchangeable(self) -> bool:
+        """A function of a few sums over single variables has solvers of its own."""
+        if self.count > _MOST_IN_TURN or self.linked or self.sums or not self.kernel.form:
+            return False
+        return components_of(self.kernel.take(slice(0, 1))) is not None
 
     @lazy
     def decomposes(self) -> bool:

@@ -10,6 +10,7 @@ from ccpa_dsl import solve
 from ccpa_dsl.base.effort import Effort
 from ccpa_dsl.solvers import catalogue, plan
 from ccpa_dsl.solvers.solver import FINISHED, Solver
+from tests.support.decomposable import SCENARIOS, signals, tones
 from tests.support.models import compiled
 from tests.support.solving import RASTRIGIN, rotation
 
@@ -88,10 +89,14 @@ JUNCTIONS = """param n = 200 param k = 0.9*n param h = 1e-4/(n + 1) param G = {}
     subject to lap[:, 1..k] == 1e12*h^2*(1 - exp(-40*u[:, 2..k+1]))
     subject to lap[:, k+1..n] == -1e13*h^2*(1 - exp(40*(u[:, k+2..n+1] - 700)))
     subject to u[:, 1] == 0 subject to u[:, n+2] == 700"""
-POOLS = """param n = 30 var q[n, n] in [0, 1] start 0.03 var y[n] in [0, 9] start 1 var f[n, n] in [0, 9]
-    minimize sum([[sin(i*j^2) for j in 1..n] for i in 1..n]*f)
-    subject to sum(q, 2) == 1 subject to sum(f, 1) <= 5
-    subject to f[i, j] == q[i, j]*y[i] for i in 1..n for j in 1..n"""
+POOLS = """param I = 12 param L = 6 param J = 10
+    param quality = [[sin(i*k^2) for i in 1..I] for k in 1..8]
+    var q[I, L] in [0, 1] var y[L, J] in [0, 90] var v[I, L, J] in [0, 90]
+    minimize sum((sin(i^2) - cos(j))*sum(v[i, :, j]) for i in 1..I for j in 1..J)
+    subject to sum(q, 1) == 1 subject to sum(y, 1) <= 90 subject to sum(y, 2) <= 99
+    subject to sum(v[i]) <= 60 for i in 1..I
+    subject to (quality - 0.2*sin(j)) @ sum(v[:, :, j], 2) <= 0 for j in 1..J
+    subject to v[i, l, j] == q[i, l]*y[l, j] for i in 1..I for l in 1..L for j in 1..J"""
 VALVES = """param n = {} param k = 1..n var p[n] in [50, 300]
     let valves = abs(150*sin((0.06 + 0.02*sin(3*k))*(p - 50)))
     minimize sum((0.002 + 0.001*sin(k))*p^2 + (8 + cos(k^2))*p + valves)
@@ -128,12 +133,11 @@ CASES = {
     "HOPPING": box(CLUSTER, 39, 2, -44.326801, 2e6),  # Cambridge Cluster Database
     "SCANS": box("rastrigin(z) + sum(tanh(A @ sin(z))^2)/4", 60, 5, 0, 2e5),
     "CMA": box("sum(floor(abs(10^((1..n)/n)*(A @ (z + z^3/50))) * 20)^2)", 14, 5, 0, 5e5),
-    "INTERIOR": Descent("var x[40, 2] start 3 minimize sum(x) subject to sum(x^2, 2) <= 1..40"),
+    "INTERIOR": Descent("var x[400, 2] start 3 minimize sum(x) subject to sum(x^2, 2) <= 1..400"),
     "UNO": Descent(JUNCTIONS.format(1), ("PATIENT_UNO",)),
-    "PATIENT_UNO": Descent(JUNCTIONS.format(9)),
     "LINEARISED": Descent(POOLS),
     "REFIT": Descent(
-        "param t = 0..9 var a, k start 1 minimize sum((a*exp(-k*t) - 1.1*exp(-0.9*t) - sin(t)/99)^2)"
+        "param t = 0..9 var a, k start 1 minimize sum((a*exp(-k*t) - 0.4^t - sin(t)/99)^2)"
     ),
     "FULL_DESCENT": Descent("var x[5] start 1 minimize log(1 + sum(cosh(cumsum(x) - 2)))"),
     "INTEGER_DESCENT": Descent(
@@ -145,6 +149,8 @@ CASES = {
     "KINKS": Search(TONES.format([1.1, 1.02, 1.1, 2.2, 2.28, 0.1], "max(abs(r))"), 0, 400),
     "KINKS_HOPPING": Search(TONES.format(3, "max(abs(r))"), 0, 1e5),
     "DECOMPOSITION": Search(VALVES.format(300), 411865.1588, 5e3),
+    "LINKED": Search(signals(300), 1e-6, 2e6),
+    "COMPONENTS": Search(tones(10), 1e-6, 6e4),
     "LINEAR": Proof(
         "var k[30] binary maximize (9 + sin(1..30)) @ k subject to (7 + cos(1..30)) @ k <= 99", 1e4
     ),
@@ -182,6 +188,7 @@ CASES = {
     "BOUNDS_ON_SUMS": Proof(
         "var x[30] in [-9, 9] minimize sum((x - 1)^2)/9 + (sum(x^2) - 4)^2", 2e5
     ),
+    "LINKED_BOUND": Proof(SCENARIOS.replace("S = 16", "S = 300"), 4e6, 0.05),
     "MIN_SUM": Proof(
         "var x[12] in [0, 4] minimize sum(sin(x[1..11]*x[2..12]) + x[1..11]/9)", 1e5, 1e-3
     ),
@@ -203,7 +210,15 @@ def test_a_problem_that_needs_the_solver(name, monkeypatch):
     assert CASES[name].evaluations_needed() > 2 * needed
 
 
+def test_the_library_takes_over_where_our_own_method_gives_up(monkeypatch):
+    rows = [row for row in plan.DESCENTS if row[0] is not catalogue.INTERIOR]
+    monkeypatch.setattr(plan, "DESCENTS", rows)
+    assert Descent(JUNCTIONS.format(9)).evaluations_needed() < np.inf
+    monkeypatch.setattr(plan, "DESCENTS", [r for r in rows if r[0] is not catalogue.PATIENT_UNO])
+    assert Descent(JUNCTIONS.format(9)).evaluations_needed() == np.inf
+
+
 def test_every_solver_has_a_problem():
     """That of format 1 serves stored modules, and `tests/released` has its problem."""
     names = {name for name, value in vars(catalogue).items() if isinstance(value, Solver)}
-    assert names == {*CASES, "FORMAT1_KINKS"}
+    assert names == {*CASES, "FORMAT1_KINKS", "PATIENT_UNO"}

@@ -52,27 +52,37 @@ def write_graph(problem: Problem, path: Path) -> None:
             file.writelines(f"{line}\n".encode() for line in _dot_lines(problem))
 
 
-def _nodes(problem: Problem) -> Iterator[tuple[str, int]]:
-    return zip(problem.names, problem.labels.tolist(), strict=True)
+def _nodes(problem: Problem) -> Iterator[tuple[str, dict[str, int]]]:
+    """Where some group has a separator, each variable also has its `part`, or -1 if it links."""
+    each = zip(problem.names, problem.labels.tolist(), problem.parts.tolist(), strict=True)
+    for name, group, part in each:
+        yield name, {"group": group} | ({"part": part} if problem.linked_groups else {})
 
 
 def _write_graphml(problem: Problem, file: BinaryIO) -> None:
     import networkx as nx
 
     graph: nx.Graph[str] = nx.Graph(rules=problem.rules)
-    graph.add_nodes_from((name, {"group": group}) for name, group in _nodes(problem))
+    graph.add_nodes_from(_nodes(problem))
     graph.add_edges_from(problem.graph.edges(data=True))
     file.write(f'<?xml version="1.0" encoding="utf-8"?>\n<!-- {_MAKER} -->\n'.encode())
     file.writelines(f"{line}\n".encode() for line in nx.generate_graphml(graph))
 
 
 def _dot_lines(problem: Problem) -> Iterator[str]:
-    """Names hold letters, digits, brackets and commas only, so quotes around them are enough."""
     yield "graph interactions {"
     yield f"  // {_MAKER}"
     yield "  node [style=filled, colorscheme=set312];"
-    for name, group in _nodes(problem):
-        yield f'  "{name}" [group={group}, fillcolor={group % 12 + 1}];'
+    for name, facts in _nodes(problem):
+        facts["fillcolor"] = facts["group"] % 12 + 1
+        listed = ", ".join(f"{key}={value}" for key, value in facts.items())
+        yield f"  {_quoted(name)} [{listed}{', shape=box' * (facts.get('part', 0) < 0)}];"
     for first, second, edge in problem.graph.edges(data=True):
-        yield f'  "{first}" -- "{second}" [rule="{edge["rule"]}", line={edge["line"]}];'
+        ends = f"{_quoted(first)} -- {_quoted(second)}"
+        yield f'  {ends} [rule="{edge["rule"]}", line={edge["line"]}];'
     yield "}"
+
+
+def _quoted(name: str) -> str:
+    """The names of an .nl file may hold any character."""
+    return '"' + name.replace("\\", "\\\\").replace('"', '\\"') + '"'

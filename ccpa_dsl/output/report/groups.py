@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from ccpa_dsl.base.arrays import Ints
-from ccpa_dsl.output.report.wording import columns, counted, figure, groups_text
+from ccpa_dsl.output.report.wording import columns, counted, figure, groups_text, short_name
 
 if TYPE_CHECKING:
     from ccpa_dsl.runtime.groups import Link
@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
 _SIZES_SHOWN = 10
 _LINKS_SHOWN = 40
+_LINKING_SHOWN = 4
 
 
 class SizeClass(NamedTuple):
@@ -37,6 +38,7 @@ def summary(problem: Problem) -> str:
         (f"{counted(c.groups, 'group')} of {c.size}", c.examples) for c in size_classes(problem)
     ]
     lines = [f"{problem.source.name}: {headline(problem)}", *columns(rows), difference(problem)]
+    lines += separators(problem)
     return "\n".join(filter(None, lines))
 
 
@@ -73,6 +75,22 @@ def difference(problem: Problem) -> str:
     return f"{line}: they link variables that are independent over this box."
 
 
+def separators(problem: Problem) -> list[str]:
+    """A line for each kind of group that falls into parts, as "1000 groups of 3, linked by k"."""
+    lines = []
+    for variables, separator in problem.linked_groups[:_SIZES_SHOWN]:
+        sizes, linking = separator.sizes, variables[0, separator.linking]
+        size = figure(sizes.min()) + f" to {figure(sizes.max())}" * bool(np.ptp(sizes))
+        names = ", ".join(short_name(problem, position) for position in linking[:_LINKING_SHOWN])
+        rest = len(linking) - _LINKING_SHOWN
+        lines.append(
+            f"{counted(len(sizes), 'group')} of {size}, linked by {names}"
+            + f" and {figure(rest)} more" * (rest > 0)
+            + f"; likewise in {counted(len(variables) - 1, 'more group')}" * (len(variables) > 1)
+        )
+    return lines
+
+
 def document(problem: Problem) -> dict[str, Any]:
     """The grouping in full, for JSON."""
     groups: list[list[str]] = [[] for _ in range(problem.group_count)]
@@ -83,6 +101,7 @@ def document(problem: Problem) -> dict[str, Any]:
         "rules": problem.rules,
         "groups": groups,
         "coupled": problem.coupled,
+        "linking": [problem.name(int(at)) for at in np.flatnonzero(problem.parts < 0)],
         "warnings": [
             {"message": warning.message, "line": warning.line, "column": warning.column}
             for warning in problem.warnings
@@ -98,12 +117,18 @@ class Explanation(NamedTuple):
     chain: Sequence[Link] | None
     rules: str
     coupled: bool
+    separated: bool = False
+    """They lie in different parts, so only linking variables join them."""
 
     @classmethod
     def of(cls, problem: Problem, first: str, second: str) -> Explanation:
         labels = {int(problem.labels[problem.position(name)]) for name in (first, second)}
         coupled = len(labels) > 1 and any(labels <= set(groups) for groups in problem.coupled)
-        return cls(first, second, problem.explain(first, second), problem.rules, coupled)
+        pair = [problem.position(name) for name in (first, second)]
+        low, high = sorted(problem.parts[pair].tolist())
+        together = any((np.isin(v, pair).sum(axis=1) == 2).any() for v, _ in problem.linked_groups)
+        chain = problem.explain(first, second)
+        return cls(first, second, chain, problem.rules, coupled, together and 0 <= low < high)
 
     def document(self) -> dict[str, Any]:
         fields = ("first", "second", "rule", "reason", "line")
@@ -118,6 +143,8 @@ class Explanation(NamedTuple):
         if not self.chain:
             return f"{pair} are the same variable."
         head = f"{pair} are linked by {counted(len(self.chain), 'term')} {rules}:"
+        if self.separated:
+            head = f"{pair} lie in different parts, which only linking variables join.\n{head}"
         if len(self.chain) <= _LINKS_SHOWN:
             return "\n".join([head, *_link_lines(self.chain)])
         gap = f"... {counted(len(self.chain) - 10, 'more term')}; --json lists all"

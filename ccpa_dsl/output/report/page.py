@@ -59,6 +59,7 @@ def _grouping(problem: Problem) -> dict[str, Any]:
     return {
         "classes": groups.size_classes(problem),
         "difference": groups.difference(problem),
+        "separators": groups.separators(problem),
         "panels": panels if matrix.informative(problem, panels) else [],
         "shades": matrix.SHADES,
         "legend": matrix.shades_used(panels),

@@ -20,6 +20,7 @@ from ccpa_dsl.ir.groups import take_groups
 from ccpa_dsl.numerics.finite import finite
 from ccpa_dsl.numerics.interval import EPSILON, SMALLEST_NORMAL
 from ccpa_dsl.runtime.kernel import Kernel
+from ccpa_dsl.runtime.separators import separator_of
 from ccpa_dsl.solvers.evaluator import Evaluator
 
 NEGLIGIBLE = 1e-9
@@ -55,7 +56,9 @@ def precision(evaluator: Evaluator, x: Floats) -> Precision:
     most = NEGLIGIBLE * np.abs(ceiling) + _UNDERFLOW
     if len(rows := np.flatnonzero(allowance > most)):
         effect = _least_effect(evaluator.take(rows), x[rows])
-        most[rows] = np.fmax(most[rows], NEGLIGIBLE * effect)
+        # Each part of a linked group is allowed what it would be as a group of its own.
+        parts = len(found.sizes) if (found := separator_of(evaluator.kernel)) else 1
+        most[rows] = np.fmax(most[rows], NEGLIGIBLE * parts * effect)
     return Precision(ceiling, np.fmin(allowance, most))
 
 

@@ -55,6 +55,8 @@ def solve_linearised(subproblem: Subproblem) -> Report:
         state.steps += 1
         program = _program(functions, state.x, np.where(leading, state.radius * spans, np.inf))
         if (step := stepping.relax(program).z) is None:
+            if _restarted(state):
+                continue
             break
         predicted = state.f - (program.cost @ step + program.offset)
         if state.f < np.inf and predicted <= _CONVERGED * abs(state.f):
@@ -68,6 +70,8 @@ def solve_linearised(subproblem: Subproblem) -> Report:
             if accurate[0] and (gain := state.f - f[0]) > 0:
                 state.x, state.f = z, float(f[0])
         if state.f == np.inf:
+            if _restarted(state):
+                continue
             break
         state.radius = min(
             1.0, state.radius * (2 if gain >= _GOOD * predicted else 1 if gain > 0 else 0.25)
@@ -75,6 +79,14 @@ def solve_linearised(subproblem: Subproblem) -> Report:
         if subproblem.effort.quota_spent:
             return Report()
     return FINISHED
+
+
+def _restarted(state: TrustRegion) -> bool:
+    """After a start that leads to no feasible point, go to the origin, where products vanish."""
+    wanted = state.f == np.inf and bool(state.x.any())
+    if wanted:
+        state.x = np.zeros(len(state.x))
+    return wanted
 
 
 def _leading(functions: KernelFunctions) -> Bools:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from ccpa_dsl.solvers.local import descend, descent_size
 from ccpa_dsl.solvers.local.projection import linear_variables, suits_projection
 from ccpa_dsl.solvers.native import is_native
 from ccpa_dsl.solvers.solver import Report
-from ccpa_dsl.solvers.stochastic.moves import JUMPS, MOVES, borrow, shake
+from ccpa_dsl.solvers.stochastic.moves import JUMPS, MOVES, Move, borrow, shake
 from ccpa_dsl.solvers.stochastic.multistart import FRESH, SAME_VALUE, Chains, Minima, Multistart
 from ccpa_dsl.solvers.stochastic.starts import CANDIDATES, choose, fresh_starts, random_points
 from ccpa_dsl.solvers.subproblem import Subproblem
@@ -47,19 +48,24 @@ class BoxChains(Chains):
 
 
 def hop(subproblem: Subproblem) -> Report:
-    count, chains, groups = _chain_count(subproblem), subproblem.memory, len(subproblem.x)
+    count, chains = _chain_count(subproblem), subproblem.memory
     if chains is None or chains.f.shape[1] != count:
-        size, rise = np.full(groups, _FIRST_SIZE), np.zeros(groups)
-        chains = BoxChains.start(subproblem, count, len(MOVES), size=size, rise=rise)
+        chains = new_chains(subproblem, count, len(MOVES))
     return BoxMultistart(subproblem, chains).run()
 
 
+def new_chains(subproblem: Subproblem, count: int, moves: int) -> BoxChains:
+    size, rise = np.full(len(subproblem.x), _FIRST_SIZE), np.zeros(len(subproblem.x))
+    return BoxChains.start(subproblem, count, moves, size=size, rise=rise)
+
+
 class BoxMultistart(Multistart[BoxChains]):
-    moves, copying = MOVES, borrow
+    moves: tuple[Move, ...] = MOVES
+    copying: ClassVar[Move | None] = borrow
 
     def __init__(self, subproblem: Subproblem, chains: BoxChains) -> None:
         super().__init__(subproblem, chains)
-        self._linear = _linear(subproblem)
+        self._linear = linear_in(subproblem)
 
     def fresh_starts(self, evaluator: Evaluator) -> Floats:
         return fresh_starts(evaluator, self.chains.started, self._linear)
@@ -67,10 +73,10 @@ class BoxMultistart(Multistart[BoxChains]):
     def perturbed(self, evaluator: Evaluator, move: int, x: Floats) -> Floats:
         sizes = self.chains.size[evaluator.rows]
         sizes = sizes * np.exp(0.25 * evaluator.rng.standard_normal(len(x)))
-        copies = np.arange(len(x)).repeat(CANDIDATES if MOVES[move] in JUMPS else 1)
+        copies = np.arange(len(x)).repeat(CANDIDATES if self.moves[move] in JUMPS else 1)
         each = evaluator.take(copies)
         evaluator.effort.note(seconds(calls=60, elements=60 * len(each) * x.shape[1]))
-        points = _reflect(each, MOVES[move](each, x[copies], sizes[copies, None]))
+        points = _reflect(each, self.moves[move](each, x[copies], sizes[copies, None]))
         return choose(evaluator, points.reshape(len(x), -1, x.shape[1]), self._linear)
 
     def descend(self, waiting: Bools) -> Minima:
@@ -94,7 +100,10 @@ class BoxMultistart(Multistart[BoxChains]):
         def total(values: Floats | Bools) -> Floats:
             return np.bincount(ends.groups, values, len(chains.f)).astype(float)
 
-        change, shaken = ends.f - chains.f[ends.groups, ends.chains], moves == MOVES.index(shake)
+        change, shaken = (
+            ends.f - chains.f[ends.groups, ends.chains],
+            moves == self.moves.index(shake),
+        )
         growth = total(shaken * (returned - _RETURNS)) / (4 + total(shaken))
         chains.size = np.clip(chains.size * np.exp(growth), _LEAST_SIZE, _MOST_SIZE)
         rising = (moves != FRESH) & ~returned & (change > 0) & (change < np.inf)
@@ -124,7 +133,7 @@ def _chain_count(subproblem: Subproblem) -> int:
     return max(1, min(wanted, affordable))
 
 
-def _linear(subproblem: Subproblem) -> Bools:
+def linear_in(subproblem: Subproblem) -> Bools:
     """The variables that need no search, as seen at some random points and some best ones."""
     if not suits_projection(subproblem.kernel):
         return np.zeros(subproblem.kernel.width, bool)

@@ -87,7 +87,7 @@ C = TypeVar("C", bound=Chains)
 
 
 class Multistart(ABC, Generic[C]):
-    moves: ClassVar[tuple[Move, ...]]
+    moves: tuple[Move, ...]
     copying: ClassVar[Move | None] = None
     """A move that reads the best point, so that reaching that again is no hit."""
     escape_reward: ClassVar[float] = 0.0

@@ -14,6 +14,7 @@ from ccpa_dsl.base.arrays import Bools, Floats
 from ccpa_dsl.runtime.structure import Change, Part
 from ccpa_dsl.solvers.catalogue import CHANGE
 from ccpa_dsl.solvers.local import descend
+from ccpa_dsl.solvers.nested import apply
 from ccpa_dsl.solvers.plan import searches
 from ccpa_dsl.solvers.solver import Report
 from ccpa_dsl.solvers.subproblem import Subproblem
@@ -76,26 +77,15 @@ def _solve_part(outer: Subproblem, part: Part, y: Floats) -> tuple[Floats, Bools
     """Improve the part's columns of `y` in place, with more of its solvers at each attempt."""
     kernel = part.kernel
     points = y[:, part.columns].reshape(-1, kernel.width)
-    whole = Subproblem(kernel, points, np.full(kernel.count, np.inf), outer.effort, outer.rng)
-    whole.attempts, whole.patience = outer.attempts, outer.patience
-    whole.hits_needed = outer.hits_needed
-    used, complete = np.ones(kernel.count), np.zeros(kernel.count, bool)
+    whole = outer.within(kernel, points)
     try:
-        whole.propose(np.fmax(points, kernel.lower))
-        solvers = searches(Traits(kernel))
-        for solver in solvers[: 1 + 2 * outer.attempts]:
-            rows = np.flatnonzero(~complete & (whole.f > whole.bound))
-            if not len(rows):
-                break
-            inner = whole.part(rows)
-            try:
-                used[rows] = np.minimum(used[rows], solver.trials_used(solver.attempt(inner)))
-            finally:
-                whole.offer(rows, inner.x, inner.f)
-            complete[rows] = inner.search_complete | (kernel.width == 1)
+        solvers = searches(Traits(kernel))[: 1 + 2 * outer.attempts]
+        used = apply(
+            whole, solvers, np.arange(kernel.count), outer.effort.quota - outer.effort.work
+        )
     finally:
         y[:, part.columns] = whole.x.reshape(len(y), *part.columns.shape)
-    return used, complete | whole.closed
+    return used, whole.search_complete | whole.closed
 
 
 def _map_back(subproblem: Subproblem, change: Change, y: Floats) -> tuple[Floats, Bools]:
