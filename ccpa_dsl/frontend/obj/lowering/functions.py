@@ -9,16 +9,19 @@ import numpy as np
 
 from ccpa_dsl.base.arrays import Floats
 from ccpa_dsl.base.errors import Span
+from ccpa_dsl.frontend.obj.lowering import matrices
 from ccpa_dsl.frontend.obj.lowering.arithmetic import apply, as_number, fold, reduce
 from ccpa_dsl.frontend.obj.lowering.bilinear import lower_bilinear
 from ccpa_dsl.frontend.obj.lowering.classes import choose
 from ccpa_dsl.frontend.obj.lowering.composites import cumprod, interp
+from ccpa_dsl.frontend.obj.lowering.equations import lower_equation
 from ccpa_dsl.frontend.obj.lowering.gaps import running_marks
 from ccpa_dsl.frontend.obj.lowering.loops import lower_reduction
 from ccpa_dsl.frontend.obj.lowering.scope import Scope, Steps, lower_all, show
 from ccpa_dsl.frontend.obj.lowering.values import Value, common, describe
-from ccpa_dsl.frontend.obj.lowering.vocabulary import ELEMENTWISE
+from ccpa_dsl.frontend.obj.lowering.vocabulary import ELEMENTWISE, EQUATIONS
 from ccpa_dsl.frontend.obj.syntax import nodes
+from ccpa_dsl.frontend.obj.syntax.desugaring import UNPACK
 from ccpa_dsl.ir.tensor import constant
 
 
@@ -33,6 +36,8 @@ def lower_call(call: nodes.Call, scope: Scope) -> Steps[Value]:
         table = scope.work.loader.load(call)
         scope.reserve(table.shape, False, call.span)
         return Value(constant(table))
+    if name in EQUATIONS:
+        return (yield from lower_equation(call, scope))
     if name == "where":
         return (yield from _where(call, scope))
     if isinstance(arguments[0], nodes.Loop):
@@ -157,6 +162,16 @@ def _transpose(scope: Scope, call: nodes.Call, values: Sequence[Value]) -> Value
     return Value(tensor, value.batched, value.rows, value.condition)
 
 
+def _unpacked(scope: Scope, call: nodes.Call, values: Sequence[Value]) -> Value:
+    value, count = values[0], int(values[1].tensor.values.flat[0])
+    if value.shape[:1] != (count,):
+        message = (
+            f"`{scope.text(call.span)}` names {count} items, but is given {describe(value.shape)}"
+        )
+        raise scope.error(message, call.span, "name each item along the first axis", None)
+    return value
+
+
 _FUNCTIONS: dict[str, Callable[[Scope, nodes.Call, Sequence[Value]], Value]] = {
     **dict.fromkeys(("sum", "prod", "mean", "logsumexp"), _total),
     **dict.fromkeys(("min", "max"), _extreme),
@@ -167,4 +182,6 @@ _FUNCTIONS: dict[str, Callable[[Scope, nodes.Call, Sequence[Value]], Value]] = {
     "len": _len,
     "isnan": _isnan,
     "transpose": _transpose,
+    UNPACK: _unpacked,
+    **matrices.FUNCTIONS,
 }

@@ -15,11 +15,13 @@ from ccpa_dsl.frontend.obj.lowering.suggestions import FOREIGN_NAMES, suggestion
 from ccpa_dsl.frontend.obj.lowering.vocabulary import (
     ARGUMENTS,
     CONSTANTS,
+    EQUATIONS,
     REDUCTIONS,
     USAGE,
 )
 from ccpa_dsl.frontend.obj.syntax import nodes
 from ccpa_dsl.frontend.obj.syntax.declarations import declared_by, recurring_name
+from ccpa_dsl.frontend.obj.syntax.desugaring import option_name
 from ccpa_dsl.frontend.obj.syntax.parser import NESTING_HELP
 
 _RECURRENCE_HELP = (
@@ -90,7 +92,7 @@ class Names:
         seen: set[str] = set()
         for name in function.parameters:
             if name.name in seen:
-                message = f"`{function.name.name}` has two parameters called `{name.name}`"
+                message = f"`{function.name.name.strip()}` has two parameters called `{name.name}`"
                 raise self._error(message, name.span, "rename one of them")
             seen.add(name.name)
         self._functions[function.name.name] = function, self._measure(function.body, seen)
@@ -133,6 +135,8 @@ class Names:
                 raise self._error("this number is too large", node.span, "the largest is 1.79e308")
             elif isinstance(node, nodes.Call):
                 inlined = self._check_call(node, local)
+                if node.function.name in EQUATIONS.keys() - self._functions.keys():
+                    inlined, inside = self._check_equation(node, local)
                 size = min(size + inlined.size, limits.INLINED_SIZE + 1)
                 reach += inlined.depth
                 copied += inlined.size if inlined.size > _LARGE_DEF else 0
@@ -215,6 +219,9 @@ class Names:
     def _check_call(self, call: nodes.Call, local: _Locals) -> Extent:
         """What inlining the call adds."""
         name = call.function.name
+        if option_name(call):
+            cure = "give the arguments in order, with no names; to compare, write `==`"
+            raise self._error(f"this function takes no argument `{name}`", call.span, cure)
         if self._is_value(name, local):
             cure = f"index with square brackets, `{name}[1]`, or multiply with `{name}*(...)`"
             if name in ARGUMENTS:
@@ -234,6 +241,30 @@ class Names:
             or f"define it first: `def {name}(v) = ...`"
         )
         raise self._error(f"unknown function `{name}`", call.function.span, cure)
+
+    def _check_equation(
+        self, call: nodes.Call, local: _Locals
+    ) -> tuple[Extent, tuple[nodes.Expression, ...]]:
+        """What inlining its def adds, and the expressions among its other arguments."""
+        name, (function, *rest) = call.function.name, call.arguments
+        own = function.name if isinstance(function, nodes.Name) else ""
+        if own in local or own not in self._functions:
+            cure = f"write the equation as a `def` above, and then `{USAGE[name]}`"
+            raise self._error(
+                f"the first argument of `{name}` must name a def", function.span, cure
+            )
+        options = [option_name(one) for one in rest]
+        for place, (one, option) in enumerate(zip(rest, options, strict=True)):
+            if option in options[:place] if option else any(options[:place]):
+                cure = "put the named arguments last, each once"
+                raise self._error("this argument is out of place", one.span, cure)
+            if option and option not in EQUATIONS[name]:
+                cure = f"it takes {', '.join(EQUATIONS[name]) or 'no named arguments'}"
+                raise self._error(f"`{name}` takes no argument `{option}=`", one.span, cure)
+        plain = nodes.Call(call.function, call.arguments[: 1 + options.count("")], call.span)
+        self._check_arguments(plain, *ARGUMENTS[name])
+        inside = (nodes.children(one)[0] if option_name(one) else one for one in rest)
+        return self._functions[own][1], tuple(inside)
 
     def _usage(self, name: str) -> str:
         if name in self._functions:

@@ -10,6 +10,8 @@ _LIKE_A_SLIP = 0.75
 
 _CURES = {
     "range arange seq": "write a range as `1..n`; indices start at 1, and both ends are included",
+    "odeint solve_ivp ode45 ode15s lsoda lsode rk4 ndsolve": "write `ode(f, u0, times, args...)`",
+    "fsolve brentq bisect fzero uniroot findroot root_scalar": "write `root(g, lo, hi, args...)`",
     "linspace": "write `a + (b - a) * (0..n-1) / (n - 1)`",
     "pow power square exp2 exp10 cbrt": "write a power as `a^b`",
     "dot matmul inner": "write a matrix or dot product as `a @ b`",

@@ -2,6 +2,9 @@
 
 import math
 
+from ccpa_dsl.frontend.obj.lowering import matrix_names
+from ccpa_dsl.frontend.obj.syntax.desugaring import UNPACK
+
 CONSTANTS = {"pi": math.pi, "π": math.pi, "e": math.e, "inf": math.inf}
 
 _TRIGONOMETRIC = ("sin", "cos", "tan", "cot", "sec", "csc")
@@ -18,6 +21,9 @@ ELEMENTWISE = {
 
 REDUCTIONS = ("sum", "prod", "mean", "min", "max", "logsumexp")
 
+EQUATIONS = {"ode": ("t0", "rtol", "dose_times", "doses"), "steady": ("rtol",), "root": ()}
+"""The functions whose first argument names a def, and the named arguments that each takes."""
+
 ARGUMENTS: dict[str, tuple[int, int | None]] = {
     **dict.fromkeys(
         (*ELEMENTWISE, "cumsum", "cumprod", "norm", "len", "transpose", "isnan"), (1, 1)
@@ -28,6 +34,10 @@ ARGUMENTS: dict[str, tuple[int, int | None]] = {
     **dict.fromkeys(("where", "voigt", "interp"), (3, 3)),
     "load": (1, 3),
     "labels": (2, 3),
+    **dict.fromkeys(("ode", "root"), (3, None)),
+    "steady": (2, None),
+    UNPACK: (2, 2),
+    **matrix_names.ARGUMENTS,
 }
 """Every built-in function, with the least and the most arguments that it takes."""
 
@@ -45,5 +55,9 @@ USAGE = {
     "mod": "mod(a, b)",
     "atan2": "atan2(y, x)",
     "where": "where(condition, a, b)",
+    "ode": "ode(f, u0, times, args...)",
+    "steady": "steady(f, u0, args...)",
+    "root": "root(g, lo, hi, args...)",
+    **matrix_names.USAGE,
 }
 """How to call the functions that are not simply `f(x)`."""

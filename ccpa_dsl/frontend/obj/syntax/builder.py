@@ -8,7 +8,7 @@ from unicodedata import normalize
 from lark import Token, Transformer
 
 from ccpa_dsl.base.errors import Span
-from ccpa_dsl.frontend.obj.syntax import nodes
+from ccpa_dsl.frontend.obj.syntax import desugaring, nodes
 
 _ASCII = {
     **dict.fromkeys("−–", "-"),
@@ -45,7 +45,7 @@ def _chain(leading: str, parts: _Parts) -> nodes.Expression:
 
 class TreeBuilder(Transformer[Token, nodes.Program]):
     def start(self, parts: _Parts) -> nodes.Program:
-        return nodes.Program(tuple(parts))
+        return nodes.Program(tuple(one for p in parts for one in (p if type(p) is list else [p])))
 
     def param(self, parts: _Parts) -> nodes.Param:
         return nodes.Param(parts[1], parts[2], _extent(parts))
@@ -66,8 +66,18 @@ class TreeBuilder(Transformer[Token, nodes.Program]):
     def let(self, parts: _Parts) -> nodes.Let:
         return nodes.Let(parts[1], parts[2], _extent(parts))
 
-    def definition(self, parts: _Parts) -> nodes.Def:
-        return nodes.Def(parts[1], tuple(parts[3:-2]), parts[-1], _extent(parts))
+    def definition(self, parts: _Parts) -> list[nodes.Def]:
+        local = parts.pop(-2) if type(parts[-2]) is list else []
+        return desugaring.plain_defs(parts[1], parts[3:-2], local, parts[-1], _extent(parts))
+
+    def unpacked(self, parts: _Parts) -> desugaring.Unpacked:
+        return desugaring.Unpacked(tuple(parts[1:-1]), _extent(parts))
+
+    def locals(self, parts: _Parts) -> desugaring.Locals:
+        return list(zip(parts[1::2], parts[2::2], strict=True))
+
+    def option(self, parts: _Parts) -> nodes.Call:
+        return desugaring.option(*parts)
 
     def objective(self, parts: _Parts) -> nodes.Objective:
         return nodes.Objective(parts[0] == "maximize", parts[1], _extent(parts))

@@ -1,0 +1,1 @@
+"""The functions of square matrices in NumPy."""

@@ -1,0 +1,1 @@
+"""Kinds of node for square matrices."""
