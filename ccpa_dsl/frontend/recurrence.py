@@ -55,7 +55,10 @@ def recurrence(
     """The L items `initial` and `count` more, (L + count, *item). Each input has `count` rows."""
     builder, width, item = tensors.builder, prod(initial.shape), prod(initial.shape[1:])
     start = initial.rearrange(lambda array: np.broadcast_to(array, (count, *array.shape)))
-    args = [Const.of(np.arange(count) == 0, count), *[_rows(builder, t) for t in (start, *inputs)]]
+    args = [
+        Const.of(np.arange(count) == 0, count),
+        *[as_operand(builder, t) for t in (start, *inputs)],
+    ]
     whole = _trace(step, initial.shape, [tensor.shape[1:] for tensor in inputs])
     series = _split(whole, args, count) if item > 1 else None
     pieces = []
@@ -67,7 +70,7 @@ def recurrence(
     return tensors.concatenate([initial, newest])
 
 
-def _rows(builder: Builder, tensor: Tensor) -> Operand:
+def as_operand(builder: Builder, tensor: Tensor) -> Operand:
     """The elements as one operand. A constant among variables becomes 0 * variable + constant."""
     if tensor.index is None or tensor.data is None:
         return tensor.operand()

@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ccpa_dsl.ir import equations as equations
 from ccpa_dsl.ir import linalg as linalg
 from ccpa_dsl.ir.blockwise import Body
 from ccpa_dsl.ir.nodes import KINDS, Const, Node, Operand, Ref, digest, ordered

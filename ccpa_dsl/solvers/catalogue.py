@@ -97,6 +97,12 @@ DENSE_NEWTON = _local("dense Newton", _PLAIN, _in("local.polish", "polish_dense"
 FULL_DESCENT = _local(QUASI_NEWTON.name, _PLAIN, _in("local.polish", "polish_fully"))
 REFIT = Solver("Gauss-Newton", SQUARES.reason, refit, footprint=lambda kernel: kernel.cost // 8)
 HOPPING = _descending("basin hopping", _PLAIN, _in("stochastic.hopping", "hop"), patience=1)
+RATES = _descending(
+    "basin hopping in logarithms",
+    "it integrates a differential equation",
+    _in("structured.rates", "hop_in_logarithms"),
+    patience=3,
+)
 SCANS = _local("coordinate scans", _PLAIN, _in("stochastic.scans", "scan_coordinates"), patience=1)
 CMA = _descending(
     "CMA-ES", _PLAIN, _in("stochastic.cma", "adapt_covariance"), trials=3, patience=0.3

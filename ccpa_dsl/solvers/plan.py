@@ -84,6 +84,10 @@ SEARCHES: tuple[PlanRow, ...] = (
     (c.DECOMPOSITION, lambda t: t.decomposes),
     # No constraints: first the solvers that turn the group into an easier problem.
     (c.LINES, lambda t: t.scalar),
+    (c.SQUARES, lambda t: t.dynamic and t.squares),
+    (c.QUASI_NEWTON, lambda t: t.dynamic and not t.squares),
+    (c.LINKED, lambda t: t.dynamic and t.linked),
+    (c.RATES, lambda t: t.dynamic),
     (c.LINEAR_SQUARES, lambda t: t.linear_squares),
     (c.QUASI_NEWTON, lambda t: t.scalar or t.linear_squares),
     (c.FORMAT1_KINKS, lambda t: t.general and t.format1_kinks),
@@ -143,7 +147,7 @@ DESCENTS: tuple[PlanRow, ...] = (
     (c.FORMAT1_KINKS, lambda t: t.unconstrained and t.format1_kinks),
     (c.SQUARES, lambda t: t.unconstrained and t.squares),
     (c.KINKS, lambda t: t.unconstrained and t.kinks and not t.kernel.smooth),
-    (c.NEWTON, lambda t: t.unconstrained and suits_newton(t.kernel)),
+    (c.NEWTON, lambda t: t.unconstrained and not t.dynamic and suits_newton(t.kernel)),
     (c.FULL_DESCENT, lambda t: t.unconstrained),
 )
 """Under `search="local"`, each takes the groups in which those before it have not converged."""

@@ -7,6 +7,7 @@ from math import prod
 from ccpa_dsl.analysis.penalties import Penalties, find_penalties
 from ccpa_dsl.analysis.squares import operation
 from ccpa_dsl.base.lazy import lazy
+from ccpa_dsl.ir.equations import integrates
 from ccpa_dsl.ir.linear import is_affine
 from ccpa_dsl.ir.nodes import Input, Ref, ordered
 from ccpa_dsl.runtime.form import Expressions
@@ -55,7 +56,7 @@ class Traits:
         self.small, self.apart = self.width < _SMALL, self.count <= _MOST_APART
         self.narrow = self.width <= NARROW
 
-    # Each group is of exactly one of the next seven kinds.
+    # Each group is of exactly one of the next eight kinds.
 
     @lazy
     def linear(self) -> bool:
@@ -93,7 +94,19 @@ class Traits:
 
     @lazy
     def general(self) -> bool:
-        return self.unconstrained and not (self.scalar or self.linear_squares)
+        return self.unconstrained and not (self.scalar or self.dynamic or self.linear_squares)
+
+    @lazy
+    def dynamic(self) -> bool:
+        """Each value takes an integration, and a second derivative far too many."""
+        return self.unconstrained and not self.scalar and self._integrates
+
+    @lazy
+    def _integrates(self) -> bool:
+        kernel = self.kernel
+        return kernel.form is not None and kernel.invariant(
+            "integrates", lambda e: integrates(e.graphs)
+        )
 
     @lazy
     def unconstrained(self) -> bool:
@@ -205,8 +218,8 @@ class Traits:
 
     @lazy
     def needs_proof(self) -> bool:
-        """The linear solver proves its own answer."""
-        return is_variable(self.kernel) and not self.linear
+        """The linear solver proves its own answer, and nothing is known of a trajectory."""
+        return is_variable(self.kernel) and not (self.linear or self._integrates)
 
     @lazy
     def tree(self) -> bool:

@@ -14,6 +14,7 @@ from typing import assert_never
 
 import numpy as np
 
+from ccpa_dsl.codegen.native import equations as equations
 from ccpa_dsl.codegen.native.blockwise import BLOCK_FUNCTIONS
 from ccpa_dsl.codegen.native.demands import (
     Demand,

@@ -8,14 +8,10 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cache
-from math import factorial
 from typing import Any, assert_never
 
-import jinja2
 from numpy.typing import NDArray
 
-from ccpa_dsl.base.resources import resource
 from ccpa_dsl.codegen.native.fusion import fuse
 from ccpa_dsl.codegen.native.layout import point_cost, prefers_points
 from ccpa_dsl.codegen.native.loops import (
@@ -30,6 +26,7 @@ from ccpa_dsl.codegen.native.loops import (
     Unsupported,
 )
 from ccpa_dsl.codegen.native.memory import Memory
+from ccpa_dsl.codegen.native.rendering import render
 from ccpa_dsl.codegen.native.spelling import REDUCTIONS, literal
 from ccpa_dsl.codegen.native.statements import LoopText, LoopWriter
 from ccpa_dsl.ir.nodes import Operand
@@ -106,24 +103,6 @@ def write_kernel(
         sizes[1],
         point_cost(schedule, across_points),
     )
-
-
-def render(template: str, **fields: Any) -> str:
-    return _environment().get_template(template).render(**fields)
-
-
-@cache
-def _environment() -> jinja2.Environment:
-    environment = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(resource("templates", "native")),
-        trim_blocks=True,
-        lstrip_blocks=True,
-        keep_trailing_newline=True,
-        undefined=jinja2.StrictUndefined,
-    )
-    sizes = {"object_header": object.__basicsize__, "tuple_header": tuple.__basicsize__}
-    environment.globals.update(sizes, factorial=factorial)
-    return environment
 
 
 def _stage(stage: Stage, memory: Memory, across_points: bool) -> LoopText | _StepsText | str:

@@ -20,7 +20,7 @@ import numpy as np
 
 from ccpa_dsl.base.halting import check_halt
 from ccpa_dsl.codegen.native import cache as build_cache
-from ccpa_dsl.codegen.native.source import render
+from ccpa_dsl.codegen.native.rendering import render
 
 _COMPILERS = ("cc", "gcc", "clang")
 _TARGETS = (("-march=native",), ("-mcpu=native",), ())

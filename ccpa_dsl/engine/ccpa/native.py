@@ -11,7 +11,7 @@ import numpy as np
 
 from ccpa_dsl.base.arrays import Floats
 from ccpa_dsl.base.meter import Meter
-from ccpa_dsl.codegen.native.source import render
+from ccpa_dsl.codegen.native.rendering import render
 from ccpa_dsl.engine.ccpa.draws import F_DEVIATION, F_MEAN, Draws
 from ccpa_dsl.runtime.kernel import Kernel
 from ccpa_dsl.solvers.native.library import callee, exported

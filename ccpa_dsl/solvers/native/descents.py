@@ -15,7 +15,7 @@ import numpy as np
 from ccpa_dsl.base.arrays import Floats
 from ccpa_dsl.base.cost import seconds
 from ccpa_dsl.codegen.native.memory import LANES
-from ccpa_dsl.codegen.native.source import render
+from ccpa_dsl.codegen.native.rendering import render
 from ccpa_dsl.numerics import line_search
 from ccpa_dsl.solvers import evaluator as evaluator_module
 from ccpa_dsl.solvers.evaluator import Evaluator

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ccpa_dsl.base.cost import seconds
-from ccpa_dsl.codegen.native.source import render
+from ccpa_dsl.codegen.native.rendering import render
 from ccpa_dsl.numerics import brackets
 from ccpa_dsl.solvers.evaluator import Evaluator
 from ccpa_dsl.solvers.native.library import LONGEST_CALL, callee, exported
