@@ -1,13 +1,14 @@
 """Derivatives of the solutions of equations.
 
-Those of a trajectory are its forward sensitivities, S' = f_u S + f_p. They are a trajectory again, so
-higher orders follow. Those of a root come from the implicit function theorem.
+Those of a trajectory are its forward sensitivities, S' = f_u S + f_p. They are a trajectory again,
+so higher orders follow. Those of a root come from the implicit function theorem.
 """
 
 from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -81,7 +82,7 @@ class _TrajectoryDerivative(_ByJacobian[Trajectory]):
             (places[:, :, 0].ravel(), node.args[3]),
             (places[:, :, 1:].ravel(), Const.of(seeds.ravel(), seeds.size)),
         ]
-        settings = node.settings | {
+        settings: dict[str, Any] = node.settings | {
             "rate": _with_sensitivities(node.rate),
             "sources": sources.ravel(),
         }

@@ -1,8 +1,8 @@
 """Initial value problems, stiff or not, by extrapolation of the linearly implicit Euler method.
 
-See Hairer and Wanner, Solving Ordinary Differential Equations II, IV.9. Its order does not depend on
-the matrix in the linear systems. So a Jacobian from differences will do, and that of the state also
-serves each of its sensitivities (Schlegel, Marquardt, Ehrig and Nowak, Appl. Numer. Math. 48, 2004).
+See Hairer and Wanner, Solving Ordinary Differential Equations II, IV.9. Its order does not depend
+on the matrix in the linear systems. So a Jacobian from differences will do, and that of the state
+also serves each of its sensitivities (Schlegel, Marquardt, Ehrig and Nowak, Appl. Numer. Math. 48).
 `templates/native/trajectory.c.jinja` is the same method in C.
 """
 
@@ -105,10 +105,14 @@ def integrate(
         except np.linalg.LinAlgError:
             h = safety * step
             continue
+        times = np.stack([t, t + difference * np.maximum(step, abs(t))])
+        pair = call(rate, np.stack([u, u]).reshape(2, len(u), -1), times)
+        same = call(base, u[:, 0], times[1])[:, n:] == near[0, :, n:]
+        drift = np.where(same, (pair[1] - pair[0]) / (times[1] - t)[:, None], 0.0)
         moves = np.zeros((order, *u.shape))
         for i in range(order):
             state = (u + moves[i:]).reshape(order - i, len(u), -1)
-            rates = call(rate, state, t + i * lengths[i:, :, 0, 0])
+            rates = call(rate, state, t + i * lengths[i:, :, 0, 0]) + lengths[i:, :, 0] * drift
             moves[i:] += rates.reshape(moves[i:].shape) @ inverses[i:]
         move, error = np.tensordot(weights, moves, 1), np.tensordot(errors, moves, 1)
         size = np.maximum(abs(u), abs(u + move)) + of_peak * peak

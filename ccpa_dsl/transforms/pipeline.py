@@ -39,6 +39,7 @@ from ccpa_dsl.transforms.holding import hold
 from ccpa_dsl.transforms.presolve import presolve
 from ccpa_dsl.transforms.rewrites import simplify
 from ccpa_dsl.transforms.shifted import shifted_objective
+from ccpa_dsl.transforms.trajectories import merge_trajectories
 
 
 class Compilation:
@@ -235,7 +236,7 @@ def _terms(links: list[Linking]) -> set[Hashable]:
 
 
 def smallest(graph: Operand) -> Operand:
-    return prune(reroll(graph)) if isinstance(graph, Ref) else graph
+    return prune(reroll(as_ref(merge_trajectories(graph)))) if isinstance(graph, Ref) else graph
 
 
 def stable(graph: Operand) -> Operand:

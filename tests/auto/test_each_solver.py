@@ -149,6 +149,13 @@ CASES = {
     "KINKS": Search(TONES.format([1.1, 1.02, 1.1, 2.2, 2.28, 0.1], "max(abs(r))"), 0, 400),
     "KINKS_HOPPING": Search(TONES.format(3, "max(abs(r))"), 0, 1e5),
     "DECOMPOSITION": Search(VALVES.format(300), 411865.1588, 5e3),
+    "RATES": Search(
+        """param t = (1..20)/2 var w, d in [1e-3, 1e2] start 50
+        def f(t, [x, v]) = [v, -w*x - d*v]
+        minimize sum((ode(f, [1, 0], t)[:, 1] - exp(-t/9)*cos(t))^2)""",
+        0.1,
+        3e3,
+    ),
     "LINKED": Search(signals(300), 1e-6, 2e6),
     "COMPONENTS": Search(tones(10), 1e-6, 6e4),
     "LINEAR": Proof(

@@ -134,8 +134,12 @@ def source_of(function: Callable[..., Any]) -> str:
     lines = inspect.getsource(function).splitlines()
     (definition,) = ast.parse("\n".join(lines)).body
     assert isinstance(definition, ast.FunctionDef)
-    for parameter in ast.walk(definition.args):
-        if isinstance(parameter, ast.arg):
-            parameter.annotation = None
-    header = f"def _{definition.name}({ast.unparse(definition.args)}):"
-    return "\n".join([header, *lines[definition.body[0].lineno - 1 :]])
+    definition.name = f"_{definition.name}"
+    inner = [node for node in ast.walk(definition) if isinstance(node, ast.FunctionDef)]
+    for node in sorted(inner, key=lambda node: -node.lineno):
+        for parameter in ast.walk(node.args):
+            if isinstance(parameter, ast.arg):
+                parameter.annotation = None
+        header = f"{' ' * node.col_offset}def {node.name}({ast.unparse(node.args)}):"
+        lines[node.lineno - 1 : node.body[0].lineno - 1] = [header]
+    return "\n".join(lines)

@@ -36,7 +36,7 @@ def hop_in_logarithms(subproblem: Subproblem) -> Report:
     outer = subproblem.kernel
     assert outer.form is not None
     whole = outer.form.domain
-    wide = ((whole.lower > 0) & (whole.upper >= _WIDE_RATIO * whole.lower)).all(axis=0)
+    wide = np.asarray(((whole.lower > 0) & (whole.upper >= _WIDE_RATIO * whole.lower)).all(0))
     twin = outer.cached("logarithms", lambda graphs: _twin(outer, graphs, wide)).take(
         outer.form_rows
     )
@@ -67,7 +67,7 @@ def _twin(outer: Kernel, graphs: Expressions, wide: Bools) -> Kernel:
 
 
 def _as_squares(objective: Ref, box: Interval) -> Operand:
-    """It differs by a constant. Unchanged unless it is squares and a rest that has a lower bound."""
+    """Less a constant. Unchanged unless it is squares and a rest that has a lower bound."""
     builder, squares, others = Builder(), list[Operand](), list[Operand]()
     for term in summands(Term.of(objective)):
         is_square = operation(term.ref) == "square" and (term.weights >= 0).all()

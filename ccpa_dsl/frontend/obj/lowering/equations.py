@@ -45,7 +45,7 @@ def lower_equation(call: nodes.Call, scope: Scope) -> Steps[Value]:
     extra = len(plain) - (1 if name == "steady" else 2)
     if len(function.parameters) != (wanted := extra + (1 if name == "root" else 2)):
         first = "y" if name == "root" else "t, u"
-        message = f"`{name}` gives `{own.name}` {wanted} arguments, but it takes {len(function.parameters)}"
+        message = f"`{name}` gives `{own.name}` {wanted} arguments, not {len(function.parameters)}"
         cure = f"write `def {own.name}({first}, ...)`, with a further parameter for each of `args`"
         raise scope.error(message, own.span, cure, None)
     equation = _Equation(scope, call, function, any(value.batched for value in values))
@@ -125,7 +125,7 @@ class _Equation:
             Closure(scope, self._call, count),
             ~jumps.fixed().reshape(count, -1).all(0),
         )
-        sources, fixed = np.full(len(varies), -1), np.zeros(jumps.shape)
+        sources, fixed = np.full(jumps.shape[1], -1), np.zeros(jumps.shape)
         sources[varies] = closure.add(jumps.rearrange(lambda a: a[:, varies]), 0)
         if not varies.all():
             fixed[:, ~varies] = jumps.rearrange(lambda a: a[:, ~varies]).values
@@ -137,11 +137,11 @@ class _Equation:
             self._function, [as_value(time, ()), as_value(state, shape), *given]
         )
         if rate.shape != shape:
-            message = f"`{self._function.name.name}` gives {describe(rate.shape)}, but the state is {describe(shape)}"
+            message = f"the rate is {describe(rate.shape)}, but the state is {describe(shape)}"
             raise self._refuse(message, "give one rate for each element of the state")
         body = closure.body(rate.tensor.flat(), [state, time])
         if _switches_with_variables(body):
-            message = "this rate jumps at a place that depends on a variable, which its derivatives leave out"
+            message = "a variable moves a jump of this rate, which its derivatives leave out"
             scope.warn(
                 message,
                 self._span,
