@@ -73,7 +73,7 @@ def integrate(
     errors = weights - np.append(0, ratios[1:, 1:].prod(1))
     found, rows = np.full(jumps.shape, np.nan), np.arange(count)
     u, t, h, at = np.zeros(jumps[:, 0].shape), grid[:, 0].copy(), np.zeros(count), 0 * rows
-    peak, most = u.copy(), min(u.shape[1] - 1, variables.shape[1])
+    peak, most = u.copy(), min(jumps.shape[2] - 1, variables.shape[1])
 
     def call(body: Callable[..., Floats], state: Floats, time: Floats) -> Floats:
         values = body(state, time[..., None], variables[rows], constants[rows])

@@ -101,7 +101,7 @@ RATES = _descending(
     "basin hopping in logarithms",
     "it integrates a differential equation",
     _in("structured.rates", "hop_in_logarithms"),
-    patience=3,
+    trials=16,
 )
 SCANS = _local("coordinate scans", _PLAIN, _in("stochastic.scans", "scan_coordinates"), patience=1)
 CMA = _descending(

@@ -14,7 +14,7 @@ _USUAL_STEPS = 60
 """Besides one for each time that is asked for."""
 _RATES, _CALLS_OF_RATE, _OTHER_CALLS = 21, 8, 150
 """In one step."""
-_UNSHARED = 3
+_UNSHARED = 8
 """Points take steps of their own, so native code gains less here than it does elsewhere."""
 _BISECTIONS = 68
 

@@ -148,7 +148,7 @@ class LinkedSearch:
         x, values = np.empty(len(parts.source)), np.zeros(parts.count)
         for inner in inners:
             x[inner.kernel.variables] = inner.x
-            values[parts.part[inner.kernel.variables[:, 0]]] = best_values(inner)
+            np.add.at(values, parts.part[inner.kernel.variables[:, 0]], best_values(inner))
         return x, values
 
     def _descend(self, x: Floats) -> None:

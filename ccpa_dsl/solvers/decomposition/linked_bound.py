@@ -44,7 +44,7 @@ class LinkBoxes(Nodes):
     low: Floats
     high: Floats
     parts: Floats
-    """(B, parts): their bounds, which hold in every smaller box."""
+    """(B, n): the bounds of the groups of all the kernels, which hold in every smaller box."""
 
 
 @np.errstate(all="ignore")
@@ -54,7 +54,7 @@ def bound_parts(subproblem: Subproblem) -> Report:
         return FINISHED
     if subproblem.memory is None:
         box = subproblem.kernel.domain[:, parts.linking]
-        unknown = np.full((1, parts.count), -np.inf)
+        unknown = np.full((1, sum(kernel.count for kernel in parts.kernels)), -np.inf)
         root = LinkBoxes(
             np.zeros(1, np.intp), subproblem.bound.copy(), box.lower, box.upper, unknown
         )
@@ -99,16 +99,16 @@ class LinkSearch(BestFirstSearch[LinkBoxes]):
         closing = room >= _LEAST_ROOM * outer.tolerance[0]
         if not closing and len(self.tree.nodes) > _FIRST_NODES and target < np.inf:
             return bounds
+        views = np.split(bounds, np.cumsum([kernel.count for kernel in parts.kernels]))
         for seconds in _SECONDS if closing else _SECONDS[:1]:
-            for kernel, inner in zip(parts.kernels, inners, strict=True):
-                every, own = np.arange(kernel.count), parts.part[kernel.variables[:, 0]]
-                inner.raise_bound(every, bounds[own])
+            for kernel, inner, own in zip(parts.kernels, inners, views, strict=False):
+                inner.raise_bound(every := np.arange(kernel.count), own)
                 inner.tolerance[:] = (
                     room if 0 < room < np.inf else outer.tolerance[0]
                 ) / parts.count
                 inner.proof_wanted, inner.share = True, outer.share
                 apply(inner, _proofs(kernel), every, seconds)
-                bounds[own] = inner.bound
+                own[:] = inner.bound
             if bounds.sum() >= target:
                 break
         return bounds

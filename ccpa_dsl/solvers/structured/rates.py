@@ -27,6 +27,8 @@ from ccpa_dsl.transforms.logarithms import in_logarithms
 
 _WIDE_RATIO = 1e3
 """A positive variable whose bounds are this far apart is taken by its logarithm."""
+_LEAST_EVALUATIONS = 600
+"""An attempt has time for so many, since a descent that is cut off cannot be resumed."""
 _MARGIN = 1.0
 """Added under the root of the last square, whose slope then stays finite."""
 
@@ -42,8 +44,10 @@ def hop_in_logarithms(subproblem: Subproblem) -> Report:
     )
     inner = subproblem.within(twin, np.where(wide, np.log(subproblem.x), subproblem.x))
     inner.memory, before = subproblem.memory, inner.f.copy()
+    effort = subproblem.effort
+    seconds = max(effort.quota - effort.work, _LEAST_EVALUATIONS * outer.seconds(len(before)))
     try:
-        with subproblem.effort.holding(len(before)):
+        with effort.holding(len(before)), effort.lasting(seconds):
             report = hop(inner)
     finally:
         if (inner.f < before).any():
