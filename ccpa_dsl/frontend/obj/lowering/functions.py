@@ -13,6 +13,8 @@ from ccpa_dsl.frontend.obj.lowering import matrices
 from ccpa_dsl.frontend.obj.lowering.arithmetic import apply, as_number, fold, reduce
 from ccpa_dsl.frontend.obj.lowering.bilinear import lower_bilinear
 from ccpa_dsl.frontend.obj.lowering.classes import choose
+from ccpa_dsl.frontend.obj.lowering.complex_marking import MARK
+from ccpa_dsl.frontend.obj.lowering.complex_rules import lower_marked
 from ccpa_dsl.frontend.obj.lowering.composites import cumprod, interp
 from ccpa_dsl.frontend.obj.lowering.equations import lower_equation
 from ccpa_dsl.frontend.obj.lowering.gaps import running_marks
@@ -38,6 +40,8 @@ def lower_call(call: nodes.Call, scope: Scope) -> Steps[Value]:
         return Value(constant(table))
     if name in EQUATIONS:
         return (yield from lower_equation(call, scope))
+    if name == MARK:
+        return (yield from lower_marked(arguments[0], scope))
     if name == "where":
         return (yield from _where(call, scope))
     if isinstance(arguments[0], nodes.Loop):

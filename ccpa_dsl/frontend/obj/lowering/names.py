@@ -14,6 +14,7 @@ from ccpa_dsl.base.errors import ModelError, Source, Span
 from ccpa_dsl.frontend.obj.lowering.suggestions import FOREIGN_NAMES, suggestion
 from ccpa_dsl.frontend.obj.lowering.vocabulary import (
     ARGUMENTS,
+    COMPLEX,
     CONSTANTS,
     EQUATIONS,
     REDUCTIONS,
@@ -55,6 +56,8 @@ class Names:
         """The name being declared, where the items of its value may use it."""
         self.recurrences: set[nodes.Statement] = set()
         """The statements whose items do."""
+        self.calls_complex = False
+        """Whether there is an imaginary number, or a call of a function for complex ones."""
         self._copied = 0
         self.size = 0
         """The inlined size of the whole model."""
@@ -221,7 +224,9 @@ class Names:
         name = call.function.name
         if option_name(call):
             cure = "give the arguments in order, with no names; to compare, write `==`"
-            raise self._error(f"this function takes no argument `{name}`", call.span, cure)
+            at = self._source.text.index("=", call.function.span.end)
+            message = f"unexpected `=`: this function takes no argument `{name}`"
+            raise self._error(message, Span(at, at + 1), cure)
         if self._is_value(name, local):
             cure = f"index with square brackets, `{name}[1]`, or multiply with `{name}*(...)`"
             if name in ARGUMENTS:
@@ -233,6 +238,7 @@ class Names:
             return extent
         if name in ARGUMENTS:
             self._check_arguments(call, *ARGUMENTS[name])
+            self.calls_complex |= name in COMPLEX
             return Extent(0, 0)
         self._check_order(call.function)
         cure = (

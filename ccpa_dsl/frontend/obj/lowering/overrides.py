@@ -88,19 +88,24 @@ def _data(param: nodes.Param, value: Any) -> Data:
         else:
             numbers = _numbers(array, missing)
     except (TypeError, ValueError, OverflowError):
-        cure = "give a real number, or a rectangular array of them; text needs a param of `labels`"
+        cure = "give a number, or a rectangular array of them; text needs a param of `labels`"
         raise ModelError(f"{subject} is not made of numbers", help=cure) from None
     return Data(numbers, partial(element_place, numbers.shape, subject, None), key)
 
 
 def _numbers(array: np.ndarray, missing: Any) -> Floats:
-    if array.dtype.kind not in "biufO" or (
+    if array.dtype.kind not in "biufcO" or (
         array.dtype.kind == "O" and array.ndim == 0 and array.item() is None
     ):
         raise TypeError
-    numbers = (np.where(missing, np.nan, array) if np.any(missing) else array).astype(
-        float, order="C"
+    array = np.where(missing, np.nan, array) if np.any(missing) else array
+    is_complex = array.dtype.kind == "c" or (
+        array.dtype.kind == "O"
+        and any(
+            issubclass(kind, complex | np.complexfloating) for kind in set(map(type, array.flat))
+        )
     )
+    numbers = array.astype(complex if is_complex else float, order="C")
     np.copyto(numbers, np.nan, where=np.isnan(numbers))  # One NaN of many, for the sake of hashes.
     return numbers
 

@@ -148,7 +148,8 @@ class Scope:
         notes = ["when " + ", ".join(indices)] if indices else []
         if self.call:
             line, _ = self.work.source.place(self.call.span)
-            notes.append(f"in the call of `{self.call.function.name}` on line {line}")
+            name = self.call.function.name.partition(" ")[0]
+            notes.append(f"in the call of `{name}` on line {line}")
         return ModelError(message, self.work.source, span, note=", ".join(notes), help=help)
 
     def warn(self, message: str, span: Span, help: str) -> None:

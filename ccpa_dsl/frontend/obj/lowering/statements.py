@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -16,6 +16,8 @@ from ccpa_dsl.base.arrays import Floats
 from ccpa_dsl.base.errors import ModelError, Source, Span
 from ccpa_dsl.base.memory import paused_collector
 from ccpa_dsl.frontend.obj.lowering.arithmetic import as_number
+from ccpa_dsl.frontend.obj.lowering.complex_marking import mark_complex
+from ccpa_dsl.frontend.obj.lowering.complex_values import Complex, named_parts
 from ccpa_dsl.frontend.obj.lowering.constraints import Families
 from ccpa_dsl.frontend.obj.lowering.expressions import lower_expression, run
 from ccpa_dsl.frontend.obj.lowering.finite import check_finite
@@ -72,6 +74,8 @@ def _checked_names(program: nodes.Program, source: Source) -> Names:
 @paused_collector()
 def _lower(program: nodes.Program, names: Names, recipe: Recipe, opening: Opening | None) -> Model:
     source, overrides = recipe.source, recipe.overrides
+    program = _marked(program, names, source, overrides)
+    real_parts = {name: data._replace(values=data.values.real) for name, data in overrides.items()}
     goal = _only_objective(program, source)
     loader = Loader(source, list(map(Path, recipe.folders)), recipe.tables)
     scope = Scope(Workspace(source, loader, opening))
@@ -80,7 +84,7 @@ def _lower(program: nodes.Program, names: Names, recipe: Recipe, opening: Openin
     for position, statement in enumerate(program.statements):
         if foreseen is None or scope.work.loader.size > 2 * foreseen + _LARGE_TABLE:
             foreseen = scope.work.loader.size
-            Forecast(scope, overrides).check(program.statements[position:])
+            Forecast(scope, real_parts).check(program.statements[position:])
         try:
             match statement:
                 case nodes.Var():
@@ -120,27 +124,46 @@ def _lower(program: nodes.Program, names: Names, recipe: Recipe, opening: Openin
     )
 
 
+def _marked(
+    program: nodes.Program, names: Names, source: Source, overrides: Mapping[str, Data]
+) -> nodes.Program:
+    given = {name for name, data in overrides.items() if np.iscomplexobj(data.values)}
+    if not (names.calls_complex or given):
+        return program
+    return mark_complex(program, source, given, names.recurrences)
+
+
 def _place_of_row(constraints: Constraints, row: int) -> Span | None:
     return [family.span for family in constraints.families if family.start <= row][-1]
 
 
 def _lets(program: nodes.Program, scope: Scope) -> dict[str, Tensor]:
     return {
-        let.name.name: as_number(scope, scope.work.values[let.name.name][1], let.span).tensor
+        name: as_number(scope, part, let.span).tensor
         for let in program.statements
         if isinstance(let, nodes.Let)
+        for name, part in named_parts(let.name.name, scope.work.values[let.name.name][1])
     }
 
 
 def _params(program: nodes.Program, scope: Scope) -> dict[str, Floats]:
     names = (one.name.name for one in program.statements if isinstance(one, nodes.Param))
-    return {name: scope.work.values[name][1].tensor.values for name in names}
+    return {name: _numbers(scope.work.values[name][1]) for name in names}
+
+
+def _numbers(value: Value) -> Floats:
+    if not isinstance(value, Complex):
+        return value.tensor.values
+    numbers = np.empty(value.shape, complex)
+    numbers.real, numbers.imag = value.tensor.values, value.imag.tensor.values
+    return cast(Floats, numbers)
 
 
 def _vectors(scope: Scope) -> dict[str, Floats]:
     return {
         name: value.tensor.values
-        for name, (_, value) in scope.work.values.items()
+        for declared, (_, whole) in scope.work.values.items()
+        for name, value in named_parts(declared, whole)
         if value.is_constant and len(value.shape) == 1
     }
 
@@ -150,7 +173,7 @@ def _hash_inputs(text: str, overrides: Mapping[str, Data], tables: list[Floats])
     arrays = [*(overrides[name].values for name in names), *tables]
     digest = hashlib.sha256(json.dumps([text, names, [array.shape for array in arrays]]).encode())
     for array in arrays:
-        digest.update(np.ascontiguousarray(array, "<f8").data)
+        digest.update(np.ascontiguousarray(array, "<c16" if np.iscomplexobj(array) else "<f8").data)
     return digest.hexdigest()[:32]
 
 
@@ -169,8 +192,9 @@ def parse_definition(text: str) -> tuple[str, Floats]:
         names = Names(program, source)
         names.check()
         scope = Scope(Workspace(source, Loader(source, [Path()], {})))
+        statement = cast(nodes.Param, _marked(program, names, source, {}).statements[0])
         _assign(statement, scope, {}, bool(names.recurrences))
-        return statement.name.name, scope.work.values[statement.name.name][1].tensor.values
+        return statement.name.name, _numbers(scope.work.values[statement.name.name][1])
     except ModelError as error:
         if error.file not in (source.name, None):
             raise
@@ -194,7 +218,13 @@ def _assign(
     statement: nodes.Param | nodes.Let, scope: Scope, given: Mapping[str, Data], recurs: bool
 ) -> None:
     name, opening = statement.name.name, scope.work.opening
-    if opening and name in opening.positions:
+    if name in given and np.iscomplexobj(numbers := given[name].values):
+        if opening and name in opening.positions:
+            cure = "give its two parts as real params"
+            raise scope.error("a complex param cannot be left open", statement.name.span, cure)
+        parts = (given[name]._replace(values=part.copy()) for part in (numbers.real, numbers.imag))
+        value: Value = Complex.of(*(Value(constant(scope.gaps.register(part))) for part in parts))
+    elif opening and name in opening.positions:
         value = Value(scope.work.tensors.variables(given[name].values.shape))
         opening.positions[name] = as_ref(value.tensor.operand()).index
     elif name in given:
@@ -206,7 +236,8 @@ def _assign(
     else:
         value = lower_expression(statement.value, scope)
     if isinstance(statement, nodes.Param) and not opening:
-        scope.numbers(value, "a param", statement.value.span)
+        for _, part in named_parts(name, value):
+            scope.numbers(part, "a param", statement.value.span)
         is_meant = (
             isinstance(statement.value, nodes.Call) and statement.value.function.name == "transpose"
         )

@@ -3,7 +3,7 @@
 import math
 
 from ccpa_dsl.frontend.obj.lowering import matrix_names
-from ccpa_dsl.frontend.obj.syntax.desugaring import UNPACK
+from ccpa_dsl.frontend.obj.syntax.desugaring import IMAGINARY, UNPACK
 
 CONSTANTS = {"pi": math.pi, "π": math.pi, "e": math.e, "inf": math.inf}
 
@@ -21,6 +21,9 @@ ELEMENTWISE = {
 
 REDUCTIONS = ("sum", "prod", "mean", "min", "max", "logsumexp")
 
+COMPLEX = frozenset({IMAGINARY, "real", "imag", "conj", "angle"})
+"""A model that calls none of these, and is given no complex param, is real throughout."""
+
 EQUATIONS = {"ode": ("t0", "rtol", "dose_times", "doses"), "steady": ("rtol",), "root": ()}
 """The functions whose first argument names a def, and the named arguments that each takes."""
 
@@ -32,6 +35,7 @@ ARGUMENTS: dict[str, tuple[int, int | None]] = {
     **dict.fromkeys(("min", "max"), (1, None)),
     **dict.fromkeys(("mod", "atan2"), (2, 2)),
     **dict.fromkeys(("where", "voigt", "interp"), (3, 3)),
+    **dict.fromkeys(sorted(COMPLEX), (1, 1)),
     "load": (1, 3),
     "labels": (2, 3),
     **dict.fromkeys(("ode", "root"), (3, None)),

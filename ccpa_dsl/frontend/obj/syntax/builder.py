@@ -107,9 +107,12 @@ class TreeBuilder(Transformer[Token, nodes.Program]):
     def product(self, parts: _Parts) -> nodes.Expression:
         return _chain("*", parts)
 
-    def number(self, parts: _Parts) -> nodes.Number:
-        value = float(parts[0].value.replace("−", "-").replace("–", "-"))
-        return nodes.Number(value, token_span(parts[0]))
+    def number(self, parts: _Parts) -> nodes.Number | nodes.Call:
+        text, span = parts[0].value.replace("−", "-").replace("–", "-"), token_span(parts[0])
+        if text[-1] not in "jJ":
+            return nodes.Number(float(text), span)
+        size = nodes.Number(float(text[:-1]), span)
+        return nodes.Call(nodes.Name(desugaring.IMAGINARY, span), (size,), span)
 
     def text(self, parts: _Parts) -> nodes.Text:
         return nodes.Text(parts[0].value[1:-1], token_span(parts[0]))

@@ -14,6 +14,9 @@ from ccpa_dsl.frontend.obj.syntax import nodes
 UNPACK = "[...]"
 """The function of a value and a count that gives the value, if it has that many items."""
 
+IMAGINARY = "[j]"
+"""The function that `2j` is a call of, with the argument 2."""
+
 Locals = list[tuple[nodes.Name, nodes.Expression]]
 
 

@@ -159,12 +159,6 @@ def _missing_operator(at: Fault) -> ModelError | None:
     operand = at.found not in _KEYWORDS and re.match(r"[\w(]|\.\d", at.found)
     if not operand or at.previous is None or "TIMES" not in at.expected:
         return None
-    if at.after == "NUMBER" and at.found in ("j", "J", "im") and not at.behind[-1].isspace():
-        span = Span(token_span(at.previous).start, at.start + len(at.found))
-        cure = "write the real and the imaginary part as two expressions"
-        if re.search(rf"\b(for|var|param|let) +{at.found}\b", at.source.text):
-            cure += f"; to multiply by your `{at.found}`, write `{at.previous}*{at.found}`"
-        return at.error("complex numbers are not supported", cure, span)
     left, right = at.previous[-40:], "(...)" if at.found == "(" else at.found[:40]
     left = {")": "(...)", "]": "x[...]"}.get(left, left)
     cure = f"to multiply, write `{left}*{right}`"
@@ -174,6 +168,8 @@ def _missing_operator(at: Fault) -> ModelError | None:
         cure = "write the exponent of a number with `e`, as in `1.5e+03`"
     elif at.after == "NUMBER" and at.found[0] in "0123456789._":
         cure = "separate numbers with commas, and write each without gaps: `[1, 2500.5]`"
+    elif at.after == "NUMBER" and at.found in ("i", "j", "im") and at.previous[-1] not in "jJ":
+        cure += f"; an imaginary number is `{left}j`"
     elif at.after == "NAME":
         cure += f"; to call a function, `{left}({right})`"
     return at.error(f"an operator is missing before `{at.found[:40]}`", cure)
