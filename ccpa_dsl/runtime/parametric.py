@@ -220,7 +220,11 @@ class Params:
     def _key(self) -> Hashable:
         given, structural = self.recipe.overrides, self._shared.structural
         return frozenset(
-            (name, digest(given[name].values) if name in structural else given[name].values.shape)
+            (
+                name,
+                given[name].values.dtype,
+                digest(given[name].values) if name in structural else given[name].values.shape,
+            )
             for name in self._changed
         )
 

@@ -204,3 +204,9 @@ def test_a_fit_is_one_of_least_squares():
     np.testing.assert_allclose(one.x, [1, 2, 0.5], 1e-2)
     np.testing.assert_allclose(one.covariance, other.covariance, 1e-5)
     assert str(one)
+
+
+def test_a_complex_value_after_a_real_one_is_compiled_for_itself():
+    problem = compiled("param z = 1 var x minimize abs(x - z)^2")
+    assert problem.with_params({"z": 3.0}).objective([0.0]) == 9
+    assert problem.with_params({"z": 3 + 4j}).objective([0.0]) == 25
