@@ -45,5 +45,14 @@ TOTAL_ELEMENTS = 1_000_000_000
 PRODUCT_TERMS = 10_000_000_000
 """Multiplications in one matrix product, over all the iterations of the loops around it."""
 
+MATRIX_ORDER = 2000
+"""Rows of the matrix in `solve`, `inv`, `det` or `logdet`."""
+
+EXPONENTIAL_ORDER = 200
+"""Rows of the matrix in `expm`. Its second derivatives take a matrix with four times as many."""
+
+BESSEL_ORDER = 1000
+"""The magnitude of the order of a Bessel function."""
+
 AXES = 16
 """Axes of one array."""

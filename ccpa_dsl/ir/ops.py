@@ -35,6 +35,7 @@ from ccpa_dsl.ir.op import (
     within,
 )
 from ccpa_dsl.ir.op import Op as Op
+from ccpa_dsl.numerics import bessel, lambert
 from ccpa_dsl.numerics import interval as iv
 from ccpa_dsl.numerics import interval_functions as fn
 from ccpa_dsl.numerics import interval_special as sp
@@ -254,6 +255,14 @@ _ROWS = (
     Op("voigt", special("voigt_profile"), tuple(d.voigt("real", place) for place in range(3)),
        sp.voigt, (against_first, UNKNOWN, UNKNOWN), UNKNOWN,
        lambda y, *args: sp.has_widths(*args), "other", strict=False, cost=150),
+    _unary("lambertw", lambert.lambertw, d.lambertw, lambert.enclose, POSITIVE, NEGATIVE,
+           within(lambert.BRANCH_POINT, inf, closed=True), "other",
+           domain=(lambert.BRANCH_POINT, inf), cost=200),
+    Op("besselj", special("jv"), (None, d.besselj), bessel.besselj,
+       (ZERO, lambda y, n, a: bessel.besselj_slope(n, a)), UNKNOWN, everywhere, "other", cost=400),
+    Op("besseli", special("iv"), (None, d.besseli), bessel.besseli,
+       (ZERO, lambda y, n, a: iv.select(n.low % 2 == 0, a, fn.ONE)),
+       lambda y, n, a: iv.select(n.low % 2 == 0, fn.ONE, a), everywhere, "other", cost=200),
     _voigt("voigt_real", "real"),
     _voigt("voigt_imag", "imag"),
 

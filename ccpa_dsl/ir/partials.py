@@ -99,6 +99,20 @@ def digamma(m: Any, y: Any, a: Any) -> Any:
     return m.where(positive, mirror, m.square(pi / m.sin(pi * a)) - mirror)
 
 
+def lambertw(m: Any, y: Any, a: Any) -> Any:
+    return m.exp(-y) / m.max(1 + y, Cap(1 / STEEP))
+
+
+def besselj(m: Any, y: Any, order: Any, a: Any) -> Any:
+    """DLMF 10.6.1."""
+    return 0.5 * (m.besselj(order - 1, a) - m.besselj(order + 1, a))
+
+
+def besseli(m: Any, y: Any, order: Any, a: Any) -> Any:
+    """DLMF 10.29.1."""
+    return 0.5 * (m.besseli(order - 1, a) + m.besseli(order + 1, a))
+
+
 def voigt(part: str, place: int) -> Any:
     """The slope, in x, sigma or gamma, of one part of a derivative in `numerics.faddeeva`."""
 

@@ -54,6 +54,10 @@ def _voigt(x, sigma, gamma):
         return (mp.exp(-z * z) * mp.erfc(-1j * z)).real / sigma / mp.sqrt(2 * mp.pi)
 
 
+def _bessel(function):
+    return lambda n, x: function(int(n), x, maxprec=20_000)
+
+
 def _gamma(x):
     if x <= 0 and x == mp.floor(x):
         return None
@@ -98,6 +102,11 @@ FUNCTIONS = {
     ),
     "zeta": lambda s, a: abs(mp.psi(int(s) - 1, a)) / mp.factorial(s - 1) if a > 0 else None,
     "voigt": _voigt,
+    "lambertw": mp.lambertw,
+    "besselj": _bessel(mp.besselj),
+    "besseli": lambda n, x: _tail(
+        lambda x: _bessel(mp.besseli)(abs(n), x), lambda x: _huge(x) * (-1) ** int(n), _huge
+    )(x),
     "min": min,
     "max": max,
     "mod": lambda a, b: a - b * mp.floor(a / b),
@@ -109,6 +118,7 @@ FUNCTIONS = {
 UNBOUNDED = {"voigt_real", "voigt_imag"}
 """Rows whose range is always the whole line."""
 CONSTANT_PLACE = {"scale": 0, "shrink": 1, "over": 0, "power": 1, "exponential": 0, "zeta": 0}
+CONSTANT_PLACE |= {"besselj": 0, "besseli": 0}
 _RATIONAL = {"add", "sub", "mod"}
 
 
@@ -158,6 +168,8 @@ def constants(rng, name, count):
     """Values for the row's constant argument."""
     if name == "zeta":
         return rng.choice([2.0, 3.0], count)
+    if name in ("besselj", "besseli"):
+        return rng.choice([-3.0, -2.0, -1.0, 0.0, 0.0, 1.0, 2.0, 5.0, 40.0], count)
     if name == "power":
         return rng.choice([-3, -2, -1, -0.5, 0, 0.3, 1, 1.5, 2, 3, 4, 7, 20, 33, 1000], count)
     return awkward(rng, count)

@@ -52,7 +52,7 @@ def test_a_row_encloses_its_exact_values(name):
 def test_the_range_of_a_point_is_narrow_and_holds_the_computed_value(name):
     op, rng = OPS[name], np.random.default_rng(1)
     args = rng.uniform(-4, 4, (op.arity, 1, 200))
-    if name in ("power", "zeta"):
+    if name in ("power", "zeta", "besselj", "besseli"):
         args[CONSTANT_PLACE[name]] = constants(rng, name, 200) % 9
     args = abs(args) if name in ("voigt", "zeta") else args
     value, (low, high) = op.evaluate(*args) * 1.0, op.enclose(*map(iv.point, args))

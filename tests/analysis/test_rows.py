@@ -26,7 +26,8 @@ def boxes(name, count=600):
         low = rng.uniform(-5, 5, count).round(1) * (rng.random(count) < 0.8)
         high = low + rng.choice([0.1, 0.3, 1, 3, 8], count)
         if CONSTANT_PLACE.get(name) == place:
-            low = high = constants(rng, name, count) if name in ("power", "zeta") else low
+            chosen = name in ("power", "zeta", "besselj", "besseli")
+            low = high = constants(rng, name, count) if chosen else low
         line = np.linspace(low, high, 21)
         args.append(Interval(low[None], high[None]))
         lines.append(np.where(rng.random(count) < 0.5, line, line[::-1]))
@@ -75,6 +76,7 @@ POINTS = {
     "log_normcdf": [-1e5, -1001, -999, -40, 0.7, 30],
     "gamma": [-2.5, 1e-5, 0.7, 150],
     "lgamma": [-1e6 - 0.25, -2.5, 1e-5, 0.7, 1e12],
+    "lambertw": [-0.3678, 1e-20, 0.7, 1e12],
     "log1p": [-0.999, 1e-20, 1e9],
     "expm1": [-100, 1e-20, 100],
     "sigmoid": [-300, 0.7, 100],
@@ -122,7 +124,7 @@ def test_the_slope_of_a_root_is_not_capped_in_a_proof():
 def test_the_numpy_spelling_has_the_rows_value(name):
     op = OPS[name]
     values = np.random.default_rng(0).uniform(-1, 2, (op.arity, 2, 50))
-    if name in ("zeta", "voigt_real", "voigt_imag"):
+    if name in ("zeta", "besselj", "besseli", "voigt_real", "voigt_imag"):
         values[0] = [[3], [1]]
     args = [Code(f"v[{i}, 0] - v[{i}, 1]", Binds.ADD) for i in range(op.arity)]
     text = spell(op, args).at(Binds.ATOM) + " ** 1"

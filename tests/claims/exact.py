@@ -4,6 +4,7 @@ The second comes from Monte Carlo arithmetic: the formula is computed a few more
 random error in every operand. Unlike an interval, that follows a recurrence's true sensitivity.
 """
 
+import math
 import operator
 import random
 from dataclasses import dataclass
@@ -35,10 +36,20 @@ def _exp(a):
     return real.exp(max(-1e9, min(a, 1e9)))
 
 
+def _exponential_entry(place, *entries):
+    n, place = math.isqrt(len(entries)), int(real.nint(place))
+    return real.expm(real.matrix([entries[i * n : i * n + n] for i in range(n)]))[divmod(place, n)]
+
+
 ARITHMETIC = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv}
 ARITHMETIC |= {"neg": operator.neg, "abs": abs, "min": min, "max": max}
 FUNCTIONS = {name: getattr(real, name) for name in ("sin", "cos", "tanh", "atan", "log", "sqrt")}
 FUNCTIONS |= {"^": _power, "exp": _exp}
+FUNCTIONS |= {"expm": _exponential_entry, "lambertw": real.lambertw}
+FUNCTIONS |= {
+    "besselj": lambda n, x: real.besselj(int(real.nint(n)), x),
+    "besseli": lambda n, x: real.besseli(abs(int(real.nint(n))), x),
+}
 
 
 def calculate(op, *operands):

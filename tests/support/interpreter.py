@@ -14,6 +14,7 @@ from scipy import special
 
 from ccpa_dsl.base.errors import Source
 from ccpa_dsl.frontend.obj.syntax import nodes, parse
+from tests.support import matrices
 
 _TRIGONOMETRIC = ("sin", "cos", "tan", "cot", "sec", "csc")
 OPERATORS = {
@@ -42,6 +43,10 @@ FUNCTIONS = {
     "sigmoid": lambda a: 1 / (1 + np.exp(-a)),
     "softplus": lambda a: np.logaddexp(0, a),
     "voigt": special.voigt_profile,
+    "lambertw": lambda a: np.where(a < -1 / math.e, np.nan, special.lambertw(a).real),
+    "besselj": special.jv,
+    "besseli": special.iv,
+    "expm": matrices.exponential_entry,
     "isnan": np.isnan,
     "sign": np.sign,
     "cot": lambda a: np.cos(a) / np.sin(a),
@@ -283,4 +288,6 @@ class Interpreter:
                 return boxed(float(len(first)))
             case "transpose":
                 return first.T
+            case _ if name in matrices.FUNCTIONS:
+                return boxed(matrices.FUNCTIONS[name](self, first, *rest))
         return self.each(name, first, *rest)

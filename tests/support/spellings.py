@@ -126,6 +126,11 @@ class _Expansion(Interpreter):
             return f"({op} {texts[0]})"
         if op in ("norm", "logaddexp"):
             return f"{op.replace('add', 'sum')}([{', '.join(texts)}])"
+        if op == "expm":
+            n = math.isqrt(len(texts) - 1)
+            rows = (f"[{', '.join(texts[i : i + n])}]" for i in range(1, len(texts), n))
+            row, column = divmod(int(elements[0]), n)
+            return f"expm([{', '.join(rows)}])[{row + 1}, {column + 1}]"
         return f"{op}({', '.join(texts)})"
 
 

@@ -7,6 +7,7 @@ from tests.claims.families import (
     chains,
     coupled,
     domains,
+    matrices,
     negative_bases,
     recurrences,
     units,
@@ -15,7 +16,7 @@ from tests.claims.model import Draw
 
 FAMILIES = {
     module.__name__.rpartition(".")[2]: module.GENERATORS
-    for module in (recurrences, units, big_m, domains, negative_bases, chains, coupled)
+    for module in (recurrences, units, big_m, domains, negative_bases, chains, coupled, matrices)
 }
 
 

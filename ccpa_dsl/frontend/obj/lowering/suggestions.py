@@ -55,9 +55,15 @@ _CURES = {
     "erfcx": "write `exp(x^2) * erfc(x)`",
     "voigt_profile": "write `voigt(x, sigma, gamma)`",
     "interp1 interp1d": "write `interp(x, xs, ys)`",
+    "identity": "write `eye(n)`",
+    "inverse": "write `inv(A)`, or `solve(A, b)` for `inv(A) @ b`",
+    "linsolve mldivide cho_solve": "write `solve(A, b)`",
+    "determinant slogdet": "write `det(A)`, or `logdet(A)` for its logarithm",
+    "productlog lambert_w": "write `lambertw(x)`",
+    "jv jn": "write `besselj(n, x)`",
     "read_csv readcsv csvread loadtxt read_excel": 'write `load("f.csv", "column")`',
     "complex real imag conj": "complex numbers are not supported; write the two parts apart",
-    "erfi erfinv erfcinv norminv digamma trigamma gammainc expm logm sqrtm sort median inv det": (
+    "erfi erfinv erfcinv norminv digamma trigamma gammainc logm sqrtm sort median": (
         "there is no such function; for fixed numbers, compute it elsewhere and give a `param`"
     ),
 }
