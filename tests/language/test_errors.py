@@ -84,7 +84,7 @@ IN_THE_OBJECTIVE = [
     ("y §minimize y", "objective already, on line 2", "keep one"),
     ("§sinc(y)", "unknown function", "sin(x) / x"),
     ("§expit(y)", "unknown function", "`sigmoid(x)`"),
-    ("§besselj(y)", "unknown function", "define it first"),
+    ("§struve(y)", "unknown function", "define it first"),
     ("§cso(y)", "unknown function", "did you mean `cos`"),
     ("y*§1j", "complex numbers are not supported", "imaginary part"),
     ("sum(§2j for j in 1..2)", "complex numbers", "write `2*j`"),
