@@ -84,7 +84,7 @@ IN_THE_OBJECTIVE = [
     ("y §minimize y", "objective already, on line 2", "keep one"),
     ("§sinc(y)", "unknown function", "sin(x) / x"),
     ("§expit(y)", "unknown function", "`sigmoid(x)`"),
-    ("§besselj(y)", "unknown function", "define it first"),
+    ("§struve(y)", "unknown function", "define it first"),
     ("§cso(y)", "unknown function", "did you mean `cos`"),
     ("§y*1j", "the objective must be real", "`real(z)`"),
     ("y*2§im", "operator is missing", "an imaginary number is `2j`"),
