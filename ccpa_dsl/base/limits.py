@@ -33,6 +33,9 @@ CONSTRAINTS = 20_000_000
 RECURRENCE_ITEMS = 2_000_000
 """Items of one recurrence."""
 
+RECURRENCE_ENTRIES = 30_000_000
+"""Derivatives of a nonlinear recurrence's items in the items before. Each takes about 400 bytes."""
+
 IRREGULAR_ITEMS = 300
 """Items at the start of a recurrence that must be written out, since they follow no one formula."""
 

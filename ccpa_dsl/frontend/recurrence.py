@@ -7,11 +7,12 @@ from math import prod
 
 import numpy as np
 
+from ccpa_dsl.base import limits
 from ccpa_dsl.base.arrays import Ints
 from ccpa_dsl.base.errors import Span
 from ccpa_dsl.ir.bodies import slot, tile
 from ccpa_dsl.ir.builder import Builder
-from ccpa_dsl.ir.flow import dependencies
+from ccpa_dsl.ir.flow import Facts, dependencies, gather
 from ccpa_dsl.ir.layout import Layout
 from ccpa_dsl.ir.nodes import (
     Const,
@@ -44,6 +45,10 @@ _OF_TWO_VARIABLES = {
 }
 
 
+class TooDense(Exception):
+    """The derivatives of a recurrence would have so many entries."""
+
+
 def recurrence(
     tensors: Tensors,
     step: StepFunction,
@@ -60,6 +65,8 @@ def recurrence(
         *[as_operand(builder, t) for t in (start, *inputs)],
     ]
     whole = _trace(step, initial.shape, [tensor.shape[1:] for tensor in inputs])
+    if (entries := count * _jacobian_entries(whole)) > limits.RECURRENCE_ENTRIES:
+        raise TooDense(entries)
     series = _split(whole, args, count) if item > 1 else None
     pieces = []
     for part, own, elements in series or [(whole, args, np.arange(width)[None])]:
@@ -70,17 +77,34 @@ def recurrence(
     return tensors.concatenate([initial, newest])
 
 
-def as_operand(builder: Builder, tensor: Tensor) -> Operand:
-    """The elements as one operand. A constant among variables becomes 0 * variable + constant."""
+def as_operand(builder: Builder, tensor: Tensor, axis: int = 0) -> Operand:
+    """The elements as one operand. A constant among variables becomes 0 * variable + constant.
+
+    That variable is of its own column, or for the `axis` 1 its own row, so nothing new is linked.
+    """
     if tensor.index is None or tensor.data is None:
         return tensor.operand()
     assert tensor.node is not None
     index = tensor.index.reshape(len(tensor.index), -1)
-    same_column = np.where(index.max(0) >= 0, index.max(0), index.max())
-    variables = Ref(tensor.node, np.where(index >= 0, index, same_column).ravel())
+    beside = index.max(axis, keepdims=True)
+    variables = Ref(
+        tensor.node, np.where(index >= 0, index, np.where(beside >= 0, beside, index.max())).ravel()
+    )
     fixed = tensor.fixed()
     kept = builder.map("mul", Const.of(~fixed, len(fixed)), variables)
     return builder.map("add", kept, Const.of(np.where(fixed, tensor.data.ravel(), 0), len(fixed)))
+
+
+def _jacobian_entries(step: Step) -> float:
+    """At most, in the state. Those of an affine step are not kept for each derivative."""
+    if step.width**2 <= limits.RECURRENCE_ENTRIES // limits.RECURRENCE_ITEMS or step.is_affine:
+        return 0.0
+    reads: Facts = {}
+    for node in ordered([step.output]):
+        own = np.full(node.size, float(node is step.state.node))
+        reads[node] = gather(node, reads, np.add).clip(max=step.width) if node.args else own
+    output = as_ref(step.output)
+    return float(reads[output.node][output.index].sum())
 
 
 def _trace(step: StepFunction, shape: tuple[int, ...], shapes: list[tuple[int, ...]]) -> Step:

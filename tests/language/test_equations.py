@@ -176,3 +176,10 @@ def test_a_saved_module_and_new_values(tmp_path):
     assert own["objective"](np.array(x)) == pytest.approx(problem.objective(x))
     later = problem.with_params({"t": np.arange(2, 8), **exact})
     assert later.objective([3 * np.exp(0.5), 0.5]) < 1e-12
+
+
+def test_an_elimination_by_hand_meets_a_limit():
+    error = refusal("""param n = 60 var A[n, n]
+        let M = [where(k == 1, A, M[k-1] - (M[k-1] @ M[k-1])/sum(M[k-1]^2)) for k in 1..n]
+        minimize sum(M[n])""")
+    assert "past the limit" in str(error) and "solve(A, b)" in error.help

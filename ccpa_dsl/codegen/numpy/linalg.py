@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from ccpa_dsl.base.cost import ELEMENT, FLOP, Costs
-from ccpa_dsl.codegen.numpy import special as special
 from ccpa_dsl.codegen.numpy.blockwise import SPELLINGS, Spelling, Writer
 from ccpa_dsl.ir.linalg import (
     Cofactors,

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 from ccpa_dsl.ir.ops import Op
 from ccpa_dsl.numerics.faddeeva import voigt_derivative
+from ccpa_dsl.numerics.lambert import BRANCH_POINT
 
 
 class Binds(IntEnum):
@@ -82,6 +83,10 @@ _SPELLINGS = {
     **_calls("_special.", 1, "erf erfc gamma digamma", lgamma="gammaln", gamma_sign="gammasgn"),
     **_calls("_special.", 1, normcdf="ndtr", log_normcdf="log_ndtr"),
     **_calls("_special.", 2, "zeta"),
+    **_calls("_special.", 2, besselj="jv", besseli="iv"),
+    "lambertw": _Spelling(
+        f"np.where(({{0}}) >= {BRANCH_POINT}, np.fmax(_special.lambertw({{0}}).real, -1), np.nan)"
+    ),
     **_calls("_special.", 3, voigt="voigt_profile"),
     "inverse_mills": _Spelling(
         "np.sqrt(2 / np.pi) / _special.erfcx(-np.sqrt(0.5) * {})", Binds.MULTIPLY, (Binds.NEGATE,)

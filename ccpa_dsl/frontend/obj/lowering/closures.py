@@ -91,7 +91,9 @@ class Closure:
         """The variables and the constants, once the body is made."""
         tensors, nothing = self._scope.work.tensors, constant(np.zeros((self._blocks, 1)))
         kept = ([one for one in columns if one.shape[1]] for columns in self._columns)
-        return [as_operand(tensors.builder, tensors.concatenate(c or [nothing], 1)) for c in kept]
+        return [
+            as_operand(tensors.builder, tensors.concatenate(c or [nothing], 1), 1) for c in kept
+        ]
 
 
 def as_value(whole: Ref, shape: Shape) -> Value:

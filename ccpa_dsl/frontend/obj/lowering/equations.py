@@ -100,7 +100,7 @@ class _Equation:
             message = f"`{self._function.name.name}` gives {describe(g.shape)}, not a scalar"
             raise self._refuse(message, "pass each array that it reads as an argument of `root`")
         body = closure.body(g.tensor.flat(), [y])
-        ends = as_operand(tensors.builder, tensors.concatenate(columns[:2], 1))
+        ends = as_operand(tensors.builder, tensors.concatenate(columns[:2], 1), 1)
         found = tensors.builder.blockwise(
             Root, [*closure.arguments(), ends], pack(self._span), g=body
         )

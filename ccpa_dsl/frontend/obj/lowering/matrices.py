@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from math import prod
+from operator import itemgetter
 
 import numpy as np
 
@@ -16,8 +17,8 @@ from ccpa_dsl.frontend.obj.lowering.matmul import matmul
 from ccpa_dsl.frontend.obj.lowering.scope import Scope
 from ccpa_dsl.frontend.obj.lowering.values import Value, common, describe, reshaped
 from ccpa_dsl.frontend.obj.syntax import nodes
+from ccpa_dsl.frontend.recurrence import as_operand
 from ccpa_dsl.ir.bodies import in_blocks
-from ccpa_dsl.ir.builder import Builder
 from ccpa_dsl.ir.linalg import (
     Determinant,
     LinearSolve,
@@ -25,7 +26,7 @@ from ccpa_dsl.ir.linalg import (
     MatrixExponential,
     MatrixFunction,
 )
-from ccpa_dsl.ir.nodes import Const, Operand, Ref, pack
+from ccpa_dsl.ir.nodes import pack
 from ccpa_dsl.ir.tensor import Shape, Tensor, constant
 
 
@@ -119,7 +120,9 @@ def _blockwise(
         pieces = []
         for which in np.unique(constants):
             rows = np.flatnonzero(constants == which)
-            parts = [_operand(tensors.builder, arg, rows) for arg in args]
+            parts = [
+                as_operand(tensors.builder, arg.rearrange(itemgetter(rows)), 1) for arg in args
+            ]
             result = tensors.builder.blockwise(kind, parts, pack(span), **settings)
             pieces.append((in_blocks(rows, size), result))
         return tensors.assemble((blocks, size), pieces)
@@ -135,21 +138,6 @@ def _blockwise(
         return Value(constant(np.zeros((blocks,) * batched + shape)), batched)
     result = scope.gaps.carry(compute, args, spread_gaps)
     return Value(reshaped(result, (blocks,) * batched + shape), batched)
-
-
-def _operand(builder: Builder, tensor: Tensor, rows: Ints) -> Operand:
-    """Rows that are all constant, or that each hold a variable.
-
-    Every element of a node must depend on a variable. So a constant among variables is written as
-    0 * variable + constant, with a variable of its own row, which links nothing new.
-    """
-    tensor = tensor.rearrange(lambda array: array[rows])
-    if tensor.node is None or tensor.index is None or tensor.data is None:
-        return tensor.operand()
-    index, fixed = tensor.index, tensor.fixed()
-    variables = Ref(tensor.node, np.where(index < 0, index.max(1, keepdims=True), index).ravel())
-    kept = builder.map("mul", Const.of(~fixed, fixed.size), variables)
-    return builder.map("add", kept, Const.of(np.where(fixed, tensor.data.ravel(), 0), fixed.size))
 
 
 def _solved(scope: Scope, call: nodes.Call, a: Value, b: Value) -> Value:

@@ -7,10 +7,11 @@ from math import prod
 
 import numpy as np
 
+from ccpa_dsl.base import limits
 from ccpa_dsl.base.errors import Span
 from ccpa_dsl.frontend.obj.lowering.scope import Scope
 from ccpa_dsl.frontend.obj.lowering.values import reshaped
-from ccpa_dsl.frontend.recurrence import recurrence
+from ccpa_dsl.frontend.recurrence import TooDense, recurrence
 from ccpa_dsl.ir.nodes import Input, Node, as_ref, digest, ordered
 from ccpa_dsl.ir.tensor import Tensor, Tensors
 
@@ -82,7 +83,15 @@ class Placeholders:
 
         inputs = [t.rearrange(lambda a: np.broadcast_to(a, (count, a.shape[1]))) for t in rows]
         tensors = scope.work.tensors
-        made = recurrence(tensors, step, initial, inputs, count, span)
+        try:
+            made = recurrence(tensors, step, initial, inputs, count, span)
+        except TooDense as fault:
+            message = (
+                f"the derivatives of this recurrence may take {fault.args[0]:,.0f} entries, "
+                f"past the limit of {limits.RECURRENCE_ENTRIES:,}"
+            )
+            cure = "for an elimination write `solve(A, b)`, and for an integration `ode(...)`"
+            raise scope.error(message, span, cure, None) from None
         if known.shape[0] == self._lags:
             return made
         return tensors.concatenate([known, made.rearrange(lambda array: array[self._lags :])])

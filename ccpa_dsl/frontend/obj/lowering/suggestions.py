@@ -62,7 +62,7 @@ _CURES = {
     "productlog lambert_w": "write `lambertw(x)`",
     "jv jn": "write `besselj(n, x)`",
     "read_csv readcsv csvread loadtxt read_excel": 'write `load("f.csv", "column")`',
-    "complex real imag conj": "complex numbers are not supported; write the two parts apart",
+    "complex": "write `a + 1j*b`",
     "erfi erfinv erfcinv norminv digamma trigamma gammainc logm sqrtm sort median": (
         "there is no such function; for fixed numbers, compute it elsewhere and give a `param`"
     ),
