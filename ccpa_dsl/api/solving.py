@@ -61,7 +61,7 @@ def solve(
         checkpoint: a file to save the run in at intervals, and to resume from if it exists.
         gap: go on until the result is proved to within this share of its value, or a limit.
         feasibility_tol: the most by which a feasible point may violate a constraint.
-        errors: how standard errors are taken: "squares", "likelihood" or "none".
+        errors: how standard errors are taken: "squares", "chi2", "likelihood" or "none".
         backend: "numpy", "native", or "auto", which compiles native code once that will pay.
         fix: values at which to hold variables, or single elements, by name. They stay in `x`.
         search: "local" descends from the start to the nearest optimum, and proves nothing.

@@ -147,7 +147,7 @@ feasibility_tol = click.option(
 )
 errors = click.option(
     "--errors",
-    type=click.Choice(["squares", "likelihood", "none"]),
+    type=click.Choice(["squares", "chi2", "likelihood", "none"]),
     help="How standard errors are taken.  [default: squares, for a fit]",
 )
 backend = click.option(

@@ -11,6 +11,7 @@ import numpy as np
 from ccpa_dsl.base.arrays import Bools, Floats, Ints
 from ccpa_dsl.base.effort import Effort
 from ccpa_dsl.base.meter import Exhausted, Meter
+from ccpa_dsl.engine import minima
 from ccpa_dsl.engine.batch import Assignment, AttemptBudget, Batch, SolverStatistics, final_descent
 from ccpa_dsl.engine.stopping import allowance_used, hits_needed
 from ccpa_dsl.numerics.finite import finite
@@ -19,6 +20,7 @@ from ccpa_dsl.solvers.bounding.rounding import precision
 from ccpa_dsl.solvers.divergence import falls_along_ray
 from ccpa_dsl.solvers.plan import plan_of
 from ccpa_dsl.solvers.solver import FINISHED, Report, Role, Solver
+from ccpa_dsl.solvers.stochastic.multistart import RecordingSubproblem
 from ccpa_dsl.solvers.stochastic.sampling import (
     evaluate_starts,
     spend_on_samples,
@@ -72,6 +74,9 @@ def attempt(problem: Problem, job: Job, meter: Meter, rng: np.random.Generator) 
         try_obvious_points(subproblem, new)
         _run_and_record(plan_of(problem, batch.block), job, subproblem)
     _update_precision(batch, rows, subproblem)
+    if isinstance(subproblem, RecordingSubproblem) and subproblem.ends:
+        known = batch.minima or minima.MetMinima(batch.block, rows[:0], batch.x[:0], batch.f[:0])
+        batch.minima = minima.merged(known, subproblem.ends, batch.first + rows, block.domain.scale)
     record.memory, record.rows = subproblem.memory, rows
     record.work += effort.work
     batch.refused = effort.refused if effort.left else 0
@@ -118,7 +123,8 @@ def _run_and_record(solvers: Sequence[Solver], job: Job, subproblem: Subproblem)
 def _subproblem(kernel: Kernel, job: Job, effort: Effort, rng: np.random.Generator) -> Subproblem:
     batch, rows, budget = job.batch, job.turn.rows, job.budget
     record = batch.statistics[job.turn.solver]
-    subproblem = Subproblem(kernel, batch.x[rows], batch.f[rows], effort, rng)
+    kind = RecordingSubproblem if kernel.width <= minima.WIDEST else Subproblem
+    subproblem = kind(kernel, batch.x[rows], batch.f[rows], effort, rng)
     subproblem.attempts, subproblem.memory = record.attempts, _recall(record, rows)
     subproblem.patience, subproblem.proof_wanted = budget.patience, budget.proof_wanted
     subproblem.gap, subproblem.of_model = budget.gap, True

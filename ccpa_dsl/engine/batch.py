@@ -15,6 +15,7 @@ import numpy as np
 
 from ccpa_dsl.base.arrays import Bools, Floats, Ints
 from ccpa_dsl.base.records import Record
+from ccpa_dsl.engine.minima import MetMinima
 from ccpa_dsl.runtime.kernel import Kernel
 from ccpa_dsl.solvers.bounding.rounding import first_bounds
 from ccpa_dsl.solvers.solver import Role, Solver
@@ -124,6 +125,7 @@ class Batch(Record):
     """The work of the attempts that took the turn from a solver that was gaining."""
     refused: int = 0
     """The evaluations that the last attempt lacked for a step, if samples could not use them up."""
+    minima: MetMinima | None = None
 
     @classmethod
     def at(cls, block: int, kernel: Kernel, rows: slice, x: Floats, solvers: int) -> Batch:

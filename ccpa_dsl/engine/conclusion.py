@@ -11,6 +11,7 @@ import numpy as np
 
 from ccpa_dsl.base.arrays import Floats
 from ccpa_dsl.base.errors import ModelError, ModelWarning
+from ccpa_dsl.engine.minima import MetMinima
 from ccpa_dsl.engine.outcome import Outcome, SolverNote, Status
 from ccpa_dsl.engine.run import Run, RunState
 from ccpa_dsl.engine.singularities import (
@@ -26,6 +27,7 @@ class Ending(NamedTuple):
     orderly: bool = True
     """False if the search was stopped from outside, or failed."""
     solvers: tuple[SolverNote, ...] = ()
+    minima: tuple[MetMinima, ...] = ()
 
 
 class Findings(NamedTuple):
@@ -103,6 +105,7 @@ def conclude(run: Run, ending: Ending, findings: Findings, signal: int) -> Outco
         proved=(certificate.proved, certificate.groups) if certificate else (0, 0),
         warnings=_warnings(run, findings),
         interior=findings.interior,
+        minima=ending.minima if usable else (),
     )
 
 

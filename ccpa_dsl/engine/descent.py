@@ -15,10 +15,12 @@ import numpy as np
 
 from ccpa_dsl.base.arrays import Bools, Floats, Ints
 from ccpa_dsl.base.effort import Effort
+from ccpa_dsl.base.halting import check_halt
 from ccpa_dsl.base.meter import Exhausted, Meter
 from ccpa_dsl.base.records import Record
 from ccpa_dsl.engine.outcome import SolverNote
 from ccpa_dsl.engine.stopping import allowance_used
+from ccpa_dsl.engine.threads import ONE_BLAS_THREAD
 from ccpa_dsl.numerics.finite import FAR
 from ccpa_dsl.runtime.kernel import Kernel
 from ccpa_dsl.solvers import plan
@@ -41,6 +43,8 @@ _ESCAPED = FAR**0.5
 """A variable with no bound that has gone this far has met no minimum."""
 _NUDGE = 1e-4
 """Of each variable's scale: the move from a start that is stationary, and so may be a saddle."""
+_UNCOUNTED = 1 << 60
+"""An allowance of evaluations that is never used up."""
 
 
 @dataclass
@@ -160,14 +164,39 @@ class LocalSearch:
 
 def advance(problem: Problem, batch: Descents, meter: Meter, rng: np.random.Generator) -> Descents:
     """The job: let the batch's solvers work in turn, until it is done or the round is over."""
-    kernel, effort = batch.own(problem.descent_kernels), Effort(meter, _QUOTA)
     traits = Traits(batch.own(problem.reference.descent_kernels))
+    return _advance(batch.own(problem.descent_kernels), traits, batch, meter, rng, of_run=True)
+
+
+@np.errstate(all="ignore")
+def descend_each(kernel: Kernel, starts: Floats, tolerance: float) -> Descents:
+    """Outside any run: let each group of a kernel descend from its start (G, k)."""
+    count, traits, rng = len(starts), Traits(kernel), np.random.default_rng(0)
+    unknown = np.full(count, np.nan), np.zeros(count), np.zeros(count, bool)
+    batch = Descents(0, 0, starts.copy(), *unknown, starts.copy(), None, tolerance, False)
+    with ONE_BLAS_THREAD:
+        while not batch.done and batch.work < _MOST_WORK:
+            check_halt()
+            _advance(kernel, traits, batch, Meter(_UNCOUNTED), rng, of_run=False)
+    return batch
+
+
+def _advance(
+    kernel: Kernel,
+    traits: Traits,
+    batch: Descents,
+    meter: Meter,
+    rng: np.random.Generator,
+    *,
+    of_run: bool,
+) -> Descents:
+    effort = Effort(meter, _QUOTA)
 
     def subproblem_of(rows: Ints) -> Subproblem:
         own = kernel if len(rows) == kernel.count else kernel.take(rows)
         subproblem = Subproblem(own, batch.x[rows], batch.f[rows], effort, rng, local=True)
         subproblem.violation, subproblem.start = batch.violation[rows], batch.start[rows]
-        subproblem.feasibility_tol, subproblem.of_model = batch.tolerance, True
+        subproblem.feasibility_tol, subproblem.of_model = batch.tolerance, of_run
         subproblem.multipliers = None if batch.multipliers is None else batch.multipliers[rows]
         subproblem.bound[:] = -np.inf
         subproblem.expose(subproblem.x)

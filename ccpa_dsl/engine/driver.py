@@ -18,7 +18,7 @@ from ccpa_dsl.engine.checkpoint import Checkpoint
 from ccpa_dsl.engine.conclusion import Ending, Findings, conclude, examine
 from ccpa_dsl.engine.descent import LocalSearch
 from ccpa_dsl.engine.halting import Halt
-from ccpa_dsl.engine.method import Method
+from ccpa_dsl.engine.method import KeepsMinima, Method
 from ccpa_dsl.engine.outcome import Outcome
 from ccpa_dsl.engine.pool import open_pool
 from ccpa_dsl.engine.pool.base import SerialPool
@@ -85,7 +85,8 @@ def search(
                     run.evaluate(run_state.x, unchecked=True)
                 begun = method.start(run) if state is None else state
                 ending = _rounds(run, method, begun, verdict, reporter, halt)
-                return ending._replace(solvers=method.notes(begun))
+                minima = method.minima(begun) if isinstance(method, KeepsMinima) else ()
+                return ending._replace(solvers=method.notes(begun), minima=minima)
 
     try:
         ending = supervisor.run(work, reporter.heartbeat)

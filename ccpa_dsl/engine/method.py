@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol, runtime_checkable
 
+from ccpa_dsl.engine.minima import MetMinima
 from ccpa_dsl.engine.outcome import SolverNote
 
 if TYPE_CHECKING:
@@ -37,3 +38,9 @@ class Method(Protocol):
 
     def notes(self, state: Any) -> tuple[SolverNote, ...]:
         """Which solver each kind of group got."""
+
+
+@runtime_checkable
+class KeepsMinima(Protocol):
+    def minima(self, state: Any) -> tuple[MetMinima, ...]:
+        """The local minima that the method has met."""

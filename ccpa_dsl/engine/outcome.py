@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
 from ccpa_dsl.base.arrays import Floats, Ints
+from ccpa_dsl.engine.minima import MetMinima
 
 Status = Literal["optimal", "feasible", "infeasible", "unknown", "unbounded"]
 
@@ -68,3 +69,4 @@ class Outcome(NamedTuple):
     interior: Floats | None
     duals: Floats | None
     """`RunState.multipliers`."""
+    minima: tuple[MetMinima, ...] = ()

@@ -15,6 +15,7 @@ from ccpa_dsl.base.records import Record
 from ccpa_dsl.engine.attempt import Job, attempt
 from ccpa_dsl.engine.batch import LEAST_QUOTA, AttemptBudget, Batch
 from ccpa_dsl.engine.certificate import GROUPS_SHARE, Best, GroupBounds, certify
+from ccpa_dsl.engine.minima import MetMinima
 from ccpa_dsl.engine.outcome import SolverNote
 from ccpa_dsl.engine.solver_summary import describe
 from ccpa_dsl.runtime.kernel import Kernel
@@ -120,6 +121,9 @@ class Auto:
 
     def notes(self, state: AutoState) -> tuple[SolverNote, ...]:
         return describe(self._problem.independent_blocks, state.batches)
+
+    def minima(self, state: AutoState) -> tuple[MetMinima, ...]:
+        return tuple(batch.minima for batch in state.batches if batch.minima)
 
     def _jobs(self, run: Run, state: AutoState) -> Iterator[tuple[int, Job]]:
         """The next attempt of each batch that has one, from that which has worked least."""

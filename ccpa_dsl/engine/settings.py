@@ -16,7 +16,7 @@ from ccpa_dsl.runtime.points import point_by_name
 from ccpa_dsl.runtime.problem import Problem
 
 METHODS = ("auto", "ccpa")
-ERRORS = ("squares", "likelihood", "none")
+ERRORS = ("squares", "chi2", "likelihood", "none")
 BACKENDS = ("auto", "numpy", "native")
 SEARCHES = ("global", "local")
 FEASIBILITY_TOL = 1e-6

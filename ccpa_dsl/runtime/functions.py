@@ -76,6 +76,10 @@ class Functions:
         return max(1, _BLOCK_NUMBERS // max([self.size, *sizes]))
 
     @property
+    def equality_count(self) -> int:
+        return int(np.count_nonzero(self.constraint_lower == self.constraint_upper))
+
+    @property
     def value_shapes(self) -> dict[str, tuple[int, ...]]:
         return {name: shape for name, (shape, _) in self._formulation.lets.items()}
 

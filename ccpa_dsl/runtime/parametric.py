@@ -33,6 +33,7 @@ from ccpa_dsl.ir.model import Model
 from ccpa_dsl.ir.nodes import Input, digest
 from ccpa_dsl.runtime.form import Expressions
 from ccpa_dsl.runtime.held_form import BoundForm, OpenForm
+from ccpa_dsl.runtime.slicing import sliced
 from ccpa_dsl.tables.data import Data, element_place
 from ccpa_dsl.transforms.holding import hold
 from ccpa_dsl.transforms.pipeline import formulate
@@ -180,6 +181,41 @@ class Params:
         old = self.recipe
         recipe = Recipe(old.source, {**old.overrides, **given}, old.folders, old.tables)
         return Params(recipe, self._changed.union(given), self._shared)
+
+    def for_value(self, name: str, values: Any) -> Params:
+        """Those of the model that is left if only this `let` is wanted, with new values.
+
+        A label keeps the number that it has now.
+        """
+        given = {own: self._renumbered(own, data) for own, data in self.checked(values).items()}
+        shared = _Shared(self.recipe)
+        vars(shared)["program"] = sliced(self._shared.program, name)
+        return Params(self.recipe, shared=shared).with_data(given)
+
+    @lazy
+    def label_keys(self) -> dict[str, tuple[str, ...]]:
+        """The texts that 1, 2, ... stand for, for each param that is a column of labels."""
+        keys = {}
+        for statement in self._shared.program.statements:
+            if isinstance(statement, nodes.Param) and isinstance(statement.value, nodes.Call):
+                call = statement.value
+                texts = [one.value for one in call.arguments if isinstance(one, nodes.Text)]
+                written = repr((call.function.name, *[*texts, None, None][:3]))
+                if loaded := self.recipe.tables.get(written):
+                    keys[statement.name.name] = loaded.data.key
+        keys |= {name: data.key for name, data in self.recipe.overrides.items()}
+        return {name: key for name, key in keys.items() if key}
+
+    def _renumbered(self, name: str, data: Data) -> Data:
+        if not data.key or name not in self.label_keys:
+            return data
+        key = self.label_keys[name]
+        numbers = {text: float(number) for number, text in enumerate(key, 1)}
+        if unknown := [text for text in data.key if text not in numbers]:
+            cure = f"its labels are {', '.join(key[:20])}"
+            raise ModelError(f"`{name}` had no label `{unknown[0][:40]}` in the fit", help=cure)
+        table = np.array([np.nan, *map(numbers.get, data.key)])
+        return data._replace(values=table[np.nan_to_num(data.values).astype(np.intp)], key=key)
 
     def given(self, names: tuple[str, ...], cases: Mapping[str, Floats], count: int) -> Floats:
         """(count, 1, p): the values of the open params, which `cases` has for each case or not."""

@@ -37,6 +37,7 @@ class Problem(Groups):
     """The params that a compiled module keeps open."""
     fixed: Ints = np.zeros(0, np.intp)
     """The variables that `with_fixed` holds."""
+    _params_before_fixing: Params | None = None
 
     def __init__(
         self,
@@ -70,12 +71,28 @@ class Problem(Groups):
         """
         return self.rebound(self.changeable_params.updated(params).rebound())
 
+    def for_value(self, name: str, params: Any) -> Problem:
+        """As `with_params`, for the part of the model that one `let` reads."""
+        from ccpa_dsl.runtime.parametric import Rebound
+
+        own = self._required(self.params or self._params_before_fixing).for_value(name, params)
+        return self.rebound(Rebound(own, None, own.lower()))
+
     @property
     def changeable_params(self) -> Params:
-        if self.params is None:
+        return self._required(self.params)
+
+    def _required(self, params: Params | None) -> Params:
+        if params is None:
             cure = "use the .obj file, or name the param with --input when you compile it"
             raise ModelError("this model has no param to change", file=self.source.name, help=cure)
-        return self.params
+        return params
+
+    @property
+    def labelled_params(self) -> Mapping[str, tuple[str, ...]]:
+        """As `label_keys`, by the name of the param, where the model's text is at hand."""
+        params = self.params or self._params_before_fixing
+        return params.label_keys if params else {}
 
     def rebound(self, new: Rebound) -> Problem:
         if new.bound is None:
@@ -107,6 +124,7 @@ class Problem(Groups):
         kernel = replace(self.as_written, lower=domain.lower[None], upper=domain.upper[None])
         problem = Problem(compilation, self.rules, self.source, self.loaded, kernel=kernel)
         problem.fixed = positions
+        problem._params_before_fixing = self.params or self._params_before_fixing
         return problem
 
     @lazy
@@ -176,7 +194,7 @@ class Problem(Groups):
     kernels = property(lambda self: self.group_kernels)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _restored, (
+        arguments = (
             *to_text(self.compiled),
             self.warnings,
             self.source,
@@ -184,6 +202,7 @@ class Problem(Groups):
             self.params,
             self.descends_as_written,
         )
+        return _restored, arguments, {"_params_before_fixing": self._params_before_fixing}
 
     def __copy__(self) -> Problem:
         twin = object.__new__(type(self))

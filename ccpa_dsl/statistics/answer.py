@@ -3,16 +3,22 @@
 from __future__ import annotations
 
 import math
+import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from ccpa_dsl.base.arrays import Floats, Ints
+from ccpa_dsl.base.errors import ModelError, ModelWarning
 from ccpa_dsl.statistics.solution import Solution
 
 if TYPE_CHECKING:
+    from ccpa_dsl.statistics.alternatives import Alternative
+    from ccpa_dsl.statistics.criteria import Criteria
     from ccpa_dsl.statistics.estimates import Estimates
+    from ccpa_dsl.statistics.prediction import Prediction
+    from ccpa_dsl.statistics.profile import Profile
 from typing import Self
 
 from ccpa_dsl.engine.outcome import Outcome, SolverNote, Status
@@ -55,6 +61,23 @@ class Named(Mapping[str, Any]):
 
     def _name(self, key: object) -> str | None:
         return next((name for name in (str(key), f"line {key}") if name in self._names), None)
+
+
+class StandardErrors(dict[str, Any]):
+    """Those of the variables. That of a `let` is computed when it is asked for by name."""
+
+    def __init__(self, solution: Solution, stderr: Floats) -> None:
+        super().__init__(solution.problem.unpack(stderr))
+        self._solution = solution
+
+    def __missing__(self, name: str) -> Any:
+        if name not in self._solution.problem.value_shapes:
+            raise KeyError(name)
+        return self._solution.value_stderr(name)
+
+    def get(self, name: str, default: Any = None, /) -> Any:
+        known = name in self or name in self._solution.problem.value_shapes
+        return self[name] if known else default
 
 
 @dataclass(frozen=True, repr=False)
@@ -114,11 +137,14 @@ class Answer:
                 status="feasible",
                 maxcv=problem.violation(x),
                 interior=None,
+                minima=(),
             )
             fields["interior"] = cls.of(local, problem, settings)
         x, families = outcome.x, [family.name for family in problem.families]
         options = settings.feasibility_tol, settings.errors, usable, fields.pop("duals")
-        solution = Solution(problem, x.copy(), *options)
+        solution = Solution(problem, x.copy(), *options, fields.pop("minima"))
+        if solution.minima and outcome.success:
+            fields["warnings"] += _warn_of_tie(solution)
         return cls(
             **fields,
             variables=problem.unpack(x.copy()),
@@ -135,10 +161,13 @@ class Answer:
 
     @cached_property
     def stderr(self) -> dict[str, Any] | None:
-        """Standard errors by name, with NaN for those in `flags`; None where none apply."""
+        """Standard errors by name, with NaN for those in `flags`; None where none apply.
+
+        It lists the variables, and also takes the name of any `let`.
+        """
         if self.solution is None or (estimates := self._estimates) is None:
             return None
-        return self.solution.problem.unpack(estimates.stderr.copy())
+        return StandardErrors(self.solution, estimates.stderr.copy())
 
     @cached_property
     def covariance(self) -> Any:
@@ -167,8 +196,64 @@ class Answer:
         return self._estimates and _one_or_all(self._estimates.residual_sd)
 
     @property
+    def aic(self) -> float | None:
+        """Akaike's criterion, of a fit. Less is better."""
+        return self._criteria.aic
+
+    @property
+    def bic(self) -> float | None:
+        """Schwarz's criterion. None also where the number of observations is not known."""
+        return self._criteria.bic
+
+    @cached_property
+    def alternatives(self) -> tuple[Alternative, ...]:
+        """Other local optima that the search has met, best first."""
+        from ccpa_dsl.statistics.alternatives import alternatives
+
+        return alternatives(self.solution) if self.solution else ()
+
+    def predict(self, name: str, params: Any = None, level: float = 0.95) -> Prediction:
+        """A `let` under other params, with its error, and intervals that hold at this level.
+
+        The params that it does not read need not fit the new ones in shape.
+        """
+        from ccpa_dsl.statistics.prediction import predict
+
+        return predict(self._required_solution, name, params, level)
+
+    def profile(self, name: str, level: float = 0.95) -> Profile:
+        """The profile of a scalar variable or of one element, with its confidence interval."""
+        from ccpa_dsl.statistics.profile import profile
+
+        return profile(self._required_solution, name, level)
+
+    @property
+    def _required_solution(self) -> Solution:
+        if self.solution is None:
+            raise ModelError(f"this result has no point: {self.message}")
+        return self.solution
+
+    @property
+    def _criteria(self) -> Criteria:
+        from ccpa_dsl.statistics.criteria import Criteria, criteria
+
+        if self.solution is None or (estimates := self._estimates) is None:
+            return Criteria()
+        return criteria(self.solution.problem, self.fun, estimates)
+
+    @property
     def _estimates(self) -> Estimates | None:
         return self.solution.estimates if self.solution else None
+
+
+def _warn_of_tie(solution: Solution) -> tuple[str, ...]:
+    from ccpa_dsl.statistics.alternatives import tie
+
+    if (text := tie(solution)) is None:
+        return ()
+    cure = "the data cannot choose between them: rule one out with a bound or a constraint"
+    warnings.warn(ModelWarning(text, file=solution.problem.source.name, help=cure), stacklevel=2)
+    return (text,)
 
 
 def _one_or_all(values: Floats | Ints | None) -> Any:

@@ -12,7 +12,7 @@ from ccpa_dsl.autodiff.sparse import sparse_jacobian
 from ccpa_dsl.base.arrays import Floats, Ints
 from ccpa_dsl.ir.nodes import Operand, Ref, as_ref
 from ccpa_dsl.runtime.derivatives import MOST_ENTRIES
-from ccpa_dsl.statistics.differences import Difference, Formula, differences
+from ccpa_dsl.statistics.differences import MOST_PARTS, Difference, Formula, weighted_differences
 from ccpa_dsl.statistics.residuals import evaluate, find_residuals
 
 if TYPE_CHECKING:
@@ -20,7 +20,6 @@ if TYPE_CHECKING:
 
 _FEWEST_POINTS = 3
 _GRID = 400
-_PARTS = 50
 _DECADES = 3
 """A positive abscissa that spans more, with most points in its first tenth, is logarithmic."""
 _ROUGH = 0.3
@@ -50,7 +49,8 @@ def find_curves(problem: Problem, x: Floats, most: int) -> tuple[list[Curve], in
     residuals = find_residuals(problem, rooted=True)
     if residuals is None or residuals.count <= problem.size:
         return [], 0
-    parts = [_Part(problem, part, x) for part in islice(differences(residuals.values), _PARTS)]
+    found = islice(weighted_differences(residuals), MOST_PARTS)
+    parts = [_Part(problem, part, x) for part in found]
     parts = [part for part in parts if len(part.series) >= _FEWEST_POINTS]
     if not parts:
         return [], 0

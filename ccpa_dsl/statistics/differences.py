@@ -10,7 +10,10 @@ import numpy as np
 from ccpa_dsl.analysis.squares import unscaled
 from ccpa_dsl.base.arrays import Floats, Ints
 from ccpa_dsl.ir.nodes import Const, Join, Map, Operand, Ref
+from ccpa_dsl.statistics.residuals import Residuals
 
+MOST_PARTS = 50
+"""The differences that are worth reading in one objective."""
 _MOST_STEPS = 500
 """The element-wise operations that are followed in one formula."""
 
@@ -21,18 +24,25 @@ class Difference(NamedTuple):
     residuals: Ref
     sign: int
     data: Floats
+    weights: Floats
+    """Of each squared difference in the objective."""
 
 
-def differences(residuals: Ref) -> Iterator[Difference]:
+def weighted_differences(residuals: Residuals) -> Iterator[Difference]:
     """The parts of the residuals in which a vector of data is added or subtracted."""
-    ref = unscaled(residuals)[0]
+    return _differences(residuals.values, residuals.weights / residuals.counts)
+
+
+def _differences(residuals: Ref, weights: Floats) -> Iterator[Difference]:
+    ref, factor = unscaled(residuals)
+    weights = weights * np.ravel(factor) ** 2
     if isinstance(ref.node, Join):
         parts = _parts(ref.node, ref.index)
         for part in np.unique(parts):
             if isinstance(piece := ref.take(np.flatnonzero(parts == part)), Ref):
-                yield from differences(piece)
+                yield from _differences(piece, weights[parts == part])
     elif found := _data(ref):
-        yield Difference(ref, *found)
+        yield Difference(ref, *found, weights)
 
 
 class Formula:

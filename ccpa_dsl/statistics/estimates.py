@@ -65,16 +65,30 @@ class CovarianceBlock(NamedTuple):
             return (self.covariance / self.stderr[:, None] / self.stderr[..., None]).clip(-1, 1)
 
 
+class Noise(NamedTuple):
+    """For each variable, the fit that it belongs to."""
+
+    groups: Ints
+    variance: Floats
+    """Of a residual of weight 1. NaN for a likelihood, or if it cannot be estimated."""
+    dof: Floats
+    """Of that estimate. Infinite where the noise is known, or is a part of the likelihood."""
+
+
 @dataclass(frozen=True)
 class Estimates:
     kind: str
-    """"squares" or "likelihood"."""
+    """"squares", "chi2" or "likelihood"."""
     flags: Ints
     """A `Flag` for each variable."""
     blocks: tuple[CovarianceBlock, ...]
+    noise: Noise
     dof: Ints | None = None
     residual_sd: Floats | None = None
     """For a sum of squares: one for each group that has residuals, in order of first variable."""
+    squares: float = np.nan
+    observations: int | None = None
+    """The whole weighted sum of squares, and the number of its residuals if that is known."""
 
     @cached_property
     def stderr(self) -> Floats:

@@ -19,6 +19,8 @@ _FLAT = 1e-13, 1e-6
 since a direction that is flat at the minimum is only that flat at a point nearby."""
 _NULL_SHARE = 1e-8
 """A variable with this much of its square in the null space can move at no cost."""
+_PINNED = 1e-14
+"""A variable with no more of its square outside the held directions has only rounding there."""
 
 
 class Inverse(NamedTuple):
@@ -28,14 +30,17 @@ class Inverse(NamedTuple):
     loose: Bools
     """(B, k): the variables that a direction without information moves."""
     indefinite: Bools
+    pinned: Bools
+    """(B, k): the variables that the held directions leave no way to move."""
 
 
 def invert_jacobian(jacobian: Floats, scale: Floats, free: Bools, normals: Floats) -> Inverse:
     """`jacobian` is (B, n, k) with n >= k, and `normals` (B, a, k) are directions that are held."""
     factors = free / scale
-    scaled = _project(jacobian * factors[:, None], normals * factors[:, None])
+    held = _basis(normals * factors[:, None])
+    scaled = _project(jacobian * factors[:, None], held)
     _, singular, vectors = np.linalg.svd(np.linalg.qr(scaled, "r"))
-    return _invert(singular**2, vectors.mT, np.array(_SINGULAR**2), factors)
+    return _invert(singular**2, vectors.mT, np.array(_SINGULAR**2), factors, held)
 
 
 def invert_hessian(
@@ -43,26 +48,34 @@ def invert_hessian(
 ) -> Inverse:
     """As `invert_jacobian`, for a symmetric matrix (B, k, k)."""
     factors = free / scale
-    normals = normals * factors[:, None]
+    held = _basis(normals * factors[:, None])
     scaled = hessian * factors[:, None] * factors[..., None]
-    values, vectors = np.linalg.eigh(_project(_project(scaled, normals).mT, normals))
-    slope = np.abs(_project((gradient * factors)[:, None], normals)).max(axis=2)
-    return _invert(values, vectors, np.clip(slope, *_FLAT), factors)
+    values, vectors = np.linalg.eigh(_project(_project(scaled, held).mT, held))
+    slope = np.abs(_project((gradient * factors)[:, None], held)).max(axis=2)
+    return _invert(values, vectors, np.clip(slope, *_FLAT), factors, held)
 
 
-def _project(rows: Floats, normals: Floats) -> Floats:
-    """`rows` without their parts along `normals`."""
+def _basis(normals: Floats) -> Floats:
+    """Orthonormal rows that span `normals`, and rows of zeros."""
     if not normals.shape[1]:
-        return rows
+        return normals
     lengths = np.linalg.norm(normals, axis=2, keepdims=True)
     normals = normals / np.where(lengths > 0, lengths, 1)
-    return rows - rows @ np.linalg.pinv(normals, _SINGULAR) @ normals
+    _, singular, vectors = np.linalg.svd(normals, full_matrices=False)
+    return vectors * (singular > _SINGULAR * singular[:, :1])[..., None]
 
 
-def _invert(values: Floats, vectors: Floats, threshold: Floats, factors: Floats) -> Inverse:
+def _project(rows: Floats, held: Floats) -> Floats:
+    """`rows` without their parts along the orthonormal rows `held`."""
+    return rows - rows @ held.mT @ held if held.shape[1] else rows
+
+
+def _invert(values: Floats, vectors: Floats, threshold: Floats, factors: Floats, held: Floats) -> Inverse:
     """From the eigenvalues (B, k) and their vectors, in columns."""
     least = threshold * np.maximum(np.abs(values).max(axis=1, keepdims=True), 1)
     kept = values > least
     root = factors[..., None] * vectors * (kept / np.sqrt(np.where(kept, values, 1)))[:, None]
-    loose = (vectors**2 * ~kept[:, None]).sum(axis=2) > _NULL_SHARE
-    return Inverse(root @ root.mT, kept.sum(axis=1), loose, (values < -least).any(axis=1))
+    share = (held**2).sum(axis=1)
+    loose = (vectors**2 * ~kept[:, None]).sum(axis=2) - share > _NULL_SHARE
+    indefinite = (values < -least).any(axis=1)
+    return Inverse(root @ root.mT, kept.sum(axis=1), loose, indefinite, share > 1 - _PINNED)

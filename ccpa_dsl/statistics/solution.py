@@ -6,19 +6,21 @@ import math
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ccpa_dsl.base.arrays import Bools, Floats
-from ccpa_dsl.base.errors import ModelWarning
+from ccpa_dsl.base.errors import ModelError, ModelWarning
 
 if TYPE_CHECKING:
+    from ccpa_dsl.engine.minima import MetMinima
     from ccpa_dsl.runtime.problem import Problem
     from ccpa_dsl.solvers.constrained.multipliers import KktPoint
     from ccpa_dsl.statistics.estimates import Estimates
+    from ccpa_dsl.statistics.profile import Profile
 
 _QUICK = 3e8
 """The sum over groups of the cube of their widths: about a second of factoring."""
@@ -37,6 +39,9 @@ class Solution:
     """The point is feasible and its value finite, so rates and errors mean something there."""
     duals: Floats | None = None
     """(1, c): the multipliers that a local search ended with, for the objective to minimise."""
+    minima: tuple[MetMinima, ...] = ()
+    profiles: list[Profile] = field(default_factory=list)
+    """Those that a command has taken, for its summary and its files."""
 
     @cached_property
     def constraints(self) -> Floats:
@@ -85,6 +90,39 @@ class Solution:
         blocks = self.problem.independent_blocks
         quick = sum(block.count * (block.width**3 + _LEAST_CUBE) for block in blocks) <= _QUICK
         return self.estimates if quick or self.errors else None
+
+    def required_estimates(self, purpose: str) -> Estimates:
+        if self.estimates is not None:
+            return self.estimates
+        cure = None
+        if not self.usable:
+            fault = "the result has no feasible point with a finite value"
+        elif self.errors == "none":
+            fault, cure = "errors are `none`", "leave that option out"
+        elif self.errors is None and self.problem.has_graphs:
+            fault = "the objective is not taken for a fit"
+            cure = "ask for errors `squares`, `chi2` or `likelihood`"
+        else:
+            fault = "they cannot be taken for this model"
+        raise ModelError(f"{purpose} needs standard errors, and {fault}", help=cure or "")
+
+    def value_stderr(self, name: str) -> Any:
+        """The standard error of a `let`, in its shape. There must be `estimates`."""
+        if name not in self._value_errors:
+            from ccpa_dsl.statistics.derived import linearised_let, propagate
+
+            assert self.estimates is not None
+            shape = self.problem.value_shapes[name]
+            errors = np.full(math.prod(shape), np.nan)
+            with _dispensable(f"standard errors of `{name}`"):
+                jacobian = linearised_let(self.problem, name, self.x)[1]
+                errors = propagate(jacobian, self.estimates).stderr
+            self._value_errors[name] = errors.reshape(shape) if shape else float(errors[0])
+        return self._value_errors[name]
+
+    @cached_property
+    def _value_errors(self) -> dict[str, Any]:
+        return {}
 
     def derive(self) -> tuple[Floats, Estimates | None]:
         """Take now the parts of a summary that can be slow."""

@@ -11,7 +11,7 @@ A method gives the parts: its moves, its descents, and how far uphill a chain ma
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
@@ -83,6 +83,13 @@ class Minima(NamedTuple):
     """The descent has gone some way, and was not cut short."""
 
 
+@dataclass
+class RecordingSubproblem(Subproblem):
+    """One that keeps where the descents of a multistart on it have ended."""
+
+    ends: list[Minima] = field(default_factory=list)
+
+
 C = TypeVar("C", bound=Chains)
 
 
@@ -135,6 +142,8 @@ class Multistart(ABC, Generic[C]):
             began = effort.work
             ends = self.descend(np.tile(~done[:, None], chains.f.shape[1]))
             self._conclude(ends)
+            if isinstance(subproblem, RecordingSubproblem):
+                subproblem.ends.append(ends)
             chains.hits.work += effort.work - began
             subproblem.search_complete |= agreed(subproblem, chains.hits)
             done = subproblem.search_complete | subproblem.closed
