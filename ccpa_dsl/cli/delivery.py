@@ -28,16 +28,16 @@ class Destinations(NamedTuple):
     as_json: bool
 
 
-def derive_in_time(result: Result, supervisor: Supervisor) -> None:
+def derive_in_time(result: Result, supervisor: Supervisor, *, wanted: bool = False) -> None:
     """Take the multipliers and standard errors, or leave them out if they would delay a halt.
 
-    Errors that were asked for by name outlast the time limit, but not a signal.
+    Errors that were asked for by name, or are `wanted`, outlast the time limit, but not a signal.
     """
     from ccpa_dsl.engine.supervisor import Abandoned
 
     solution = result.solution
     assert solution is not None
-    if solution.errors not in (None, "none"):
+    if wanted or solution.errors not in (None, "none"):
         supervisor.halt.lift_time_limit()
     try:
         supervisor.run(solution.derive, grace=_DERIVING_SECONDS)

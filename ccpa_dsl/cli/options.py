@@ -103,6 +103,14 @@ fix = click.option(
     multiple=True,
     help="Hold a variable, or one element, at a value. May be repeated.",
 )
+profile = click.option(
+    "--profile",
+    metavar="[NAME]",
+    multiple=True,
+    is_flag=False,
+    flag_value="",
+    help="Give a fitted variable its 95% profile interval; with no name, each. May be repeated.",
+)
 data = click.option(
     "--data",
     metavar="DIR",

@@ -13,6 +13,7 @@ from ccpa_dsl.cli import options
 from ccpa_dsl.cli.delivery import Destinations, deliver, derive_in_time
 from ccpa_dsl.cli.failures import NO_FEASIBLE_POINT, Command, say
 from ccpa_dsl.cli.models import fixed_values, open_problem
+from ccpa_dsl.cli.profiles import profiled_names, take_profiles
 from ccpa_dsl.cli.progress import progress_bar
 from ccpa_dsl.output.paths import check_outputs, check_suffix
 from ccpa_dsl.output.report.graphs import write_graph
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
 @options.compile_options
 @options.run_options
 @options.fix
+@options.profile
 @options.file("--start", help="Start from this point: a result file, or a table of numbers.")
 @options.file("--sweep", help="Solve a case for each row of this table, whose columns are params.")
 @options.file("--checkpoint", help="Save the run here at intervals, and resume from it.")
@@ -44,6 +46,7 @@ def main(
     explain: tuple[str, str] | None,
     graph: Path | None,
     fix: tuple[str, ...],
+    profile: tuple[str, ...],
     start: Path | None,
     sweep: Path | None,
     output: Path | None,
@@ -74,6 +77,8 @@ def main(
         if report or graph or explain:
             cure = "run one case with -D for its report, its graph or an explanation"
             raise ModelError("--sweep cannot go with --report, --graph or --explain", help=cure)
+        if profile:
+            raise ModelError("--sweep cannot go with --profile", help="run one case with -D")
         from ccpa_dsl.cli.sweep import run_sweep
 
         check_outputs(outputs, [sweep])
@@ -93,13 +98,17 @@ def main(
 
     means = {name: run[name] for name in ("workers", "scheduler", "checkpoint")}
     settings = checked_settings(problem, x0=x0, **{k: v for k, v in run.items() if k not in means})
+    profiled = profiled_names(problem, settings, profile)
     given = {"model": model, "definitions": definitions, "data": data, "start": start, **run}
     given |= {"fix": fix} if fix else {}
+    given |= {"profile": profiled} if profiled else {}
     extra = {"explain": explanation.document()} if explanation else {}
     supervisor = Supervisor(settings.time_limit)
     with supervisor.halt.on_signals():  # until the files are written, which no signal may cost
         result, failure = _search(problem, settings, supervisor, means)
-        derive_in_time(result, supervisor)
+        derive_in_time(result, supervisor, wanted=bool(profiled))
+        if profiled and not failure:
+            take_profiles(result, profiled, supervisor)
         deliver(problem, result, given, Destinations(output, report, graph, as_json), extra)
     if failure:
         raise failure

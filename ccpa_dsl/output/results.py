@@ -19,11 +19,13 @@ from ccpa_dsl.base.atomic import write_atomic
 from ccpa_dsl.base.errors import ModelError, printable
 from ccpa_dsl.base.version import __version__
 from ccpa_dsl.ir.variables import Variable
+from ccpa_dsl.statistics.criteria import chi2_probability
 
 if TYPE_CHECKING:
     from ccpa_dsl.runtime.problem import Problem
     from ccpa_dsl.statistics.answer import Answer
     from ccpa_dsl.statistics.estimates import Estimates
+    from ccpa_dsl.statistics.profile import Profile
 
 FORMAT = "ccpa-dsl result"
 VERSION = 2
@@ -130,9 +132,9 @@ def _named(result: Answer) -> dict[str, Mapping[str, Any]]:
 
 
 def _errors(result: Answer, estimates: Estimates | None) -> dict[str, Any]:
-    if estimates is None or result.stderr is None:
+    if estimates is None or result.stderr is None or (solution := result.solution) is None:
         keys = "errors", "stderr", "flags", "dof", "residual_sd", "covariance", "correlation"
-        return dict.fromkeys(keys)
+        return dict.fromkeys((*keys, "value_stderr", "aic", "bic", "chi2_probability", "profiles"))
     small = len(result.x) <= _MATRIX_SIDE
     blocks = [
         {"variables": variables, "matrix": matrix}
@@ -147,7 +149,17 @@ def _errors(result: Answer, estimates: Estimates | None) -> dict[str, Any]:
         "residual_sd": plain(result.residual_sd),
         "covariance": plain(result.covariance) if small else {"blocks": blocks},
         "correlation": plain(result.correlation) if small else None,
+        "value_stderr": {name: plain(value) for name, value in solution.shown_value_errors.items()},
+        "aic": plain(result.aic),
+        "bic": plain(result.bic),
+        "chi2_probability": plain(chi2_probability(estimates)),
+        "profiles": {profile.name: _profile(profile) for profile in solution.profiles},
     }
+
+
+def _profile(profile: Profile) -> dict[str, Any]:
+    numbers = "level", "interval", "at", "fun", "threshold", "better"
+    return {key: plain(getattr(profile, key)) for key in numbers} | {"flags": profile.flags}
 
 
 def plain(value: Any, *, whole: bool = False) -> Any:
@@ -198,7 +210,9 @@ def _notes(problem: Problem, result: Answer, columns: Mapping[str, Any]) -> dict
     fit = {}
     if "stderr" in columns and result.dof is not None:
         fit = {"dof": result.dof, "residual_sd": result.residual_sd}
-    return {"labels": problem.label_keys, "fit": fit}
+    profiles = result.solution.profiles if result.solution else []
+    intervals = {profile.name: profile.interval for profile in profiles}
+    return {"labels": problem.label_keys, "fit": fit, "profile": intervals}
 
 
 def inert(value: Any) -> Any:

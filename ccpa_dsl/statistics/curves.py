@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from contextlib import suppress
 from itertools import islice
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -10,14 +11,18 @@ import numpy as np
 
 from ccpa_dsl.autodiff.sparse import sparse_jacobian
 from ccpa_dsl.base.arrays import Floats, Ints
-from ccpa_dsl.ir.nodes import Operand, Ref, as_ref
+from ccpa_dsl.ir.nodes import Const, Operand, Ref, as_ref
 from ccpa_dsl.runtime.derivatives import MOST_ENTRIES
+from ccpa_dsl.statistics.derived import critical_value, linearised, propagate
 from ccpa_dsl.statistics.differences import MOST_PARTS, Difference, Formula, weighted_differences
+from ccpa_dsl.statistics.estimates import Estimates
 from ccpa_dsl.statistics.residuals import evaluate, find_residuals
 
 if TYPE_CHECKING:
     from ccpa_dsl.runtime.problem import Problem
 
+LEVEL = 0.95
+"""Of the confidence bands."""
 _FEWEST_POINTS = 3
 _GRID = 400
 _DECADES = 3
@@ -41,10 +46,18 @@ class Curve(NamedTuple):
     observed: Floats
     fitted: Floats
     line: Line
+    label: str = ""
+    """The labels that all its points share, such as `Subject 5`."""
+    band: Floats | None = None
+    """The half-width of the confidence interval at each point of the line."""
+    errors: Floats | None = None
+    """Of the data, where they are stated."""
 
 
 @np.errstate(all="ignore")
-def find_curves(problem: Problem, x: Floats, most: int) -> tuple[list[Curve], int]:
+def find_curves(
+    problem: Problem, x: Floats, most: int, estimates: Estimates | None = None
+) -> tuple[list[Curve], int]:
     """Up to `most` curves, and how many there are. If some are left out, the worst comes first."""
     residuals = find_residuals(problem, rooted=True)
     if residuals is None or residuals.count <= problem.size:
@@ -60,7 +73,10 @@ def find_curves(problem: Problem, x: Floats, most: int) -> tuple[list[Curve], in
     if len(chosen) > most:
         chosen = np.argsort(-misfits)[np.linspace(0, len(misfits) - 1, most).round().astype(int)]
     firsts = owners.searchsorted(owners[chosen])
-    curves = [parts[owners[i]].curve(i - first) for i, first in zip(chosen, firsts, strict=True)]
+    curves = [
+        parts[owners[i]].curve(i - first, estimates)
+        for i, first in zip(chosen, firsts, strict=True)
+    ]
     return curves, len(misfits)
 
 
@@ -76,21 +92,41 @@ class _Part:
         )
         self.misfits = np.bincount(self.series, misses**2) / np.bincount(self.series)
 
-    def curve(self, number: int) -> Curve:
+    def curve(self, number: int, estimates: Estimates | None) -> Curve:
         rows = np.flatnonzero(self.series == number)
         observed, fitted = self._difference.data[rows], self._fitted[rows]
         columns = dict(self._columns(rows))
         name = next((name for name, c in columns.items() if np.array_equal(c, observed)), "data")
+        shared = self._shared_labels(columns)
         columns = {name: column for name, column in columns.items() if 0 < np.ptp(column) < np.inf}
         columns.setdefault("row", np.arange(1.0, len(rows) + 1))
         if exact := self._exact_line(rows, columns):
-            label, line = exact
+            label, line, graph = exact
             x = columns[label]
         else:
             label = _smoothest(columns, observed, fitted)
             x = columns.get(label, fitted)
-            line = np.sort(x), fitted[np.argsort(x, kind="stable")]
-        return Curve(int(self._own[number]), label, name, x, observed, fitted, line)
+            order = np.argsort(x, kind="stable")
+            line, graph = (x[order], fitted[order]), self._difference.residuals.take(rows[order])
+        band = self._band(graph, estimates) if estimates and label in columns else None
+        stated = estimates and estimates.kind == "chi2"
+        errors = self._difference.weights[rows] ** -0.5 if stated else None
+        own = int(self._own[number])
+        return Curve(own, label, name, x, observed, fitted, line, shared, band, errors)
+
+    def _shared_labels(self, columns: dict[str, Floats]) -> str:
+        shared = []
+        for name, key in self._problem.labelled_params.items():
+            if name in columns and np.ptp(columns[name]) == 0 and len(key) > 1:
+                titles = (title for title, own in self._problem.label_keys.items() if own is key)
+                shared.append(f"{next(titles, name)} {key[int(columns[name][0]) - 1]}")
+        return ", ".join(shared)
+
+    def _band(self, graph: Operand, estimates: Estimates) -> Floats | None:
+        with suppress(MemoryError):
+            stderr, dof = propagate(linearised(self._problem, graph, self._x)[1], estimates)
+            return critical_value(LEVEL, dof) * stderr
+        return None
 
     def _columns(self, rows: Ints) -> Iterator[tuple[str, Floats]]:
         """The model's named vectors that can be matched to `rows`, as they are there."""
@@ -105,8 +141,13 @@ class _Part:
             elif np.count_nonzero(vector) == len(rows):  # no variable affects the row of the 0
                 yield name, vector[vector != 0]
 
-    def _exact_line(self, rows: Ints, columns: dict[str, Floats]) -> tuple[str, Line] | None:
-        """The model on a fine grid of a column, if all its constants are affine in that."""
+    def _exact_line(
+        self, rows: Ints, columns: dict[str, Floats]
+    ) -> tuple[str, Line, Operand] | None:
+        """The model on a fine grid of a column, if all its constants are affine in that.
+
+        Returns the name of the column, the line, and the graph of the residuals along it.
+        """
         formula = Formula(as_ref(self._difference.residuals.take(rows)))
         data, parameters = self._difference.data[rows[formula.rows]], formula.parameters
         constants = [c.full[0] for c in formula.constants if not np.array_equal(c.full[0], data)]
@@ -117,26 +158,23 @@ class _Part:
             if all(_is_affine(constant, known) for constant in constants):
                 spacing = np.geomspace if is_logarithmic(column) else np.linspace
                 grid = np.union1d(spacing(column.min(), column.max(), _GRID), column)
-                model = self._model(formula, data, known, grid)
+                graph = _on_grid(formula, known, grid)
+                (along,) = evaluate(self._problem, [graph], self._x)
+                model = _affine(data, known, grid) + self._difference.sign * along
                 fitted = self._fitted[rows]
                 misses = np.abs(model[grid.searchsorted(column)] - fitted)
                 if misses.max() <= _INVISIBLE * np.ptp(fitted):
-                    return name, (grid, model)
+                    return name, (grid, model), graph
         return None
 
-    def _model(self, formula: Formula, data: Floats, known: Floats, grid: Floats) -> Floats:
-        firsts = [ref.take(np.zeros(1, np.intp)) for ref in formula.parameters]
-        keys = [ref.key for ref in formula.parameters]
-        values = dict(zip(keys, evaluate(self._problem, firsts, self._x), strict=True))
 
-        def given(operand: Operand) -> Floats:
-            if isinstance(operand, Ref):
-                return values[operand.key]
-            if operand.scalar is not None:
-                return operand.values[0]
-            return _affine(operand.full[0], known, grid)
+def _on_grid(formula: Formula, known: Floats, grid: Floats) -> Operand:
+    def given(operand: Operand) -> Operand:
+        if isinstance(operand, Ref) or operand.scalar is not None:
+            return operand.take(np.zeros(len(grid), np.intp))
+        return Const.of(_affine(operand.full[0], known, grid), len(grid))
 
-        return _affine(data, known, grid) + self._difference.sign * formula.evaluate(given)
+    return formula.rebuilt(given)
 
 
 def is_logarithmic(x: Floats) -> bool:

@@ -28,6 +28,8 @@ _CHUNK = 1 << 21
 """Numbers in a working array."""
 _CANCELLED = 1e-13
 """A variance that is this share of the terms that add up to it has lost its digits to rounding."""
+_PROBE, _ROUNDING = 1e-3, 1e-13
+"""A step, in standard errors, and the share of a value that its second difference may be noise."""
 
 
 class Spread(NamedTuple):
@@ -73,6 +75,21 @@ def propagate(jacobian: FloatMatrix, estimates: Estimates) -> Spread:
     variance[variance < _CANCELLED * terms] = np.nan
     variance[jacobian.rows[lost]] = np.nan
     return Spread(np.sqrt(variance), np.where(spread > 0, variance**2 / spread, np.inf))
+
+
+@np.errstate(all="ignore")
+def unless_stationary(
+    stderr: Floats, problem: Problem, name: str, x: Floats, errors: Floats
+) -> Floats:
+    """The errors of a `let`, with NaN where it bends far more than it slopes.
+
+    So it is with the sum of squares itself, whose slope at the optimum is only rounding.
+    `errors` are those of the variables.
+    """
+    step = _PROBE * np.nan_to_num(errors) * np.random.default_rng(0).uniform(0.5, 1, len(x))
+    below, here, above = (np.ravel(problem.value(name, x + side * step)) for side in (-1, 0, 1))
+    bent = np.abs(below - 2 * here + above) > stderr + _ROUNDING * np.abs(here)
+    return np.where(bent & (stderr > 0), np.nan, stderr)
 
 
 def critical_value(level: float, dof: Floats | float) -> Floats:

@@ -9,6 +9,7 @@ import numpy as np
 
 from ccpa_dsl.analysis.squares import unscaled
 from ccpa_dsl.base.arrays import Floats, Ints
+from ccpa_dsl.ir.builder import Builder
 from ccpa_dsl.ir.nodes import Const, Join, Map, Operand, Ref
 from ccpa_dsl.statistics.residuals import Residuals
 
@@ -66,12 +67,13 @@ class Formula:
         self.parameters = [leaf for leaf in leaves if isinstance(leaf, Ref)]
         """The variables, and whatever else is not element-wise, such as a recurrence."""
 
-    def evaluate(self, given: Callable[[Operand], Floats]) -> Floats:
-        """The residuals, if each constant and parameter had the values that `given` says."""
-        values: dict[Hashable, Floats] = {}
+    def rebuilt(self, given: Callable[[Operand], Operand]) -> Operand:
+        """The residuals, with what `given` says in the place of each constant and parameter."""
+        builder, values = Builder(), dict[Hashable, Operand]()
         for key, operand in self._operands.items():
             if isinstance(operand, Ref) and isinstance(operand.node, Map) and self._reads(operand):
-                values[key] = operand.node.op.evaluate(*[values[k] for k in self._reads(operand)])
+                arguments = [values[k] for k in self._reads(operand)]
+                values[key] = builder.map(operand.node.op.name, *arguments)
             else:
                 values[key] = given(operand)
         return values[self._root.key]

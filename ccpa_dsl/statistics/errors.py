@@ -3,9 +3,9 @@
 They are asymptotic: they assume independent noise and a model that is nearly linear within them.
 For a sum of squares, each group's noise is estimated from its own residuals, as
 `scipy.optimize.curve_fit` does. Bounds and active constraints are held, so the errors of the other
-variables are conditional on them. Under equalities the variables move along the constraints
-(Seber and Wild, Nonlinear Regression, 1989, section 5.3). Where a number would mislead, a flag takes
-its place.
+variables are conditional on them. Under equalities the variables move along the constraints (Seber
+and Wild, Nonlinear Regression, 1989, section 5.3). Where a number would mislead, a flag takes its
+place.
 """
 
 from __future__ import annotations

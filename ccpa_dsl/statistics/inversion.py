@@ -70,7 +70,9 @@ def _project(rows: Floats, held: Floats) -> Floats:
     return rows - rows @ held.mT @ held if held.shape[1] else rows
 
 
-def _invert(values: Floats, vectors: Floats, threshold: Floats, factors: Floats, held: Floats) -> Inverse:
+def _invert(
+    values: Floats, vectors: Floats, threshold: Floats, factors: Floats, held: Floats
+) -> Inverse:
     """From the eigenvalues (B, k) and their vectors, in columns."""
     least = threshold * np.maximum(np.abs(values).max(axis=1, keepdims=True), 1)
     kept = values > least

@@ -21,6 +21,7 @@ from ccpa_dsl.statistics.derived import (
     linearised,
     linearised_let,
     propagate,
+    unless_stationary,
 )
 from ccpa_dsl.statistics.differences import MOST_PARTS, weighted_differences
 from ccpa_dsl.statistics.errors import fit_residuals
@@ -56,6 +57,8 @@ def predict(solution: Solution, name: str, params: Any, level: float) -> Predict
     value, own = linearised_let(other, name, solution.x[positions])
     jacobian = sparse_matrix(own.rows, positions[own.columns], own.values, len(value), problem.size)
     stderr, dof = propagate(jacobian, estimates)
+    x, errors = solution.x[positions], estimates.stderr[positions]
+    stderr = unless_stationary(stderr, other, name, x, errors)
     noise, noise_dof = _noise(solution, estimates, name, jacobian)
     shape = other.value_shapes[name]
 

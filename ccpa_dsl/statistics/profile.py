@@ -11,6 +11,7 @@ from __future__ import annotations
 import math
 import warnings
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -164,25 +165,23 @@ class _Profiler:
         """The objective as written, where it has risen by so many units of chi-squared."""
         change = rise * self._unit
         if self._rooted:
-            change = self._root_change(change)
+            change = self._factor * (math.sqrt(max(self._least + change, 0)) - self._least**0.5)
         return self._fun + self._solution.problem.sign * change
 
-    def _root_change(self, change: float) -> float:
-        """For an objective c*sqrt(S) + d, whose slope in S gives c."""
-        assert self._rooted is not None
-        folded = sum(float(part.squares.sum()) for part in self._rooted.folded)
+    @cached_property
+    def _factor(self) -> float:
+        """The c of an objective c*sqrt(S) + d, from its values at two points."""
         x, kernel = self.best.x, self._kernel
         moved = x + _FIRST_STEP * np.where(x < kernel.upper[0], 1, -1) * kernel.domain.scale[0]
-        f = kernel.objective(np.stack([x, moved])[None])[0]
-        squares = np.array([self._least, self._measure(moved, f[1]), self._least + change])
-        here, there, wanted = np.sqrt(squares + folded)
-        return float((f[1] - f[0]) / (there - here) * (wanted - here))
+        here, there = kernel.objective(np.stack([x, moved])[None])[0]
+        return float((there - here) / (self._measure(moved, there) ** 0.5 - self._least**0.5))
 
     def _measure(self, x: Floats, f: float) -> float:
         if self._rooted is None:
             return float(f)
         (values,) = evaluate(self._solution.problem, [self._rooted.values], self.whole(x))
-        return float(self._rooted.weights @ values**2)
+        constant = sum(part.squares.sum() for part in self._rooted.folded)
+        return float(self._rooted.weights @ values**2 + constant)
 
 
 @np.errstate(all="ignore")

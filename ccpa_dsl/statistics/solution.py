@@ -26,6 +26,8 @@ _QUICK = 3e8
 """The sum over groups of the cube of their widths: about a second of factoring."""
 _LEAST_CUBE = 1000
 """What a narrow group costs in the same measure."""
+_MOST_VALUES, _LARGEST_VALUE = 40, 1000
+"""The `let` values whose errors a summary or a file has, and the elements of each."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,6 +93,15 @@ class Solution:
         quick = sum(block.count * (block.width**3 + _LEAST_CUBE) for block in blocks) <= _QUICK
         return self.estimates if quick or self.errors else None
 
+    @cached_property
+    def shown_value_errors(self) -> dict[str, Any]:
+        """The standard errors of the smallest `let` values, for a summary or a file."""
+        sizes = {name: math.prod(shape) for name, shape in self.problem.value_shapes.items()}
+        if not sizes or self.shown_estimates is None:
+            return {}
+        small = sorted(sizes, key=sizes.__getitem__)[:_MOST_VALUES]
+        return {name: self.value_stderr(name) for name in small if sizes[name] <= _LARGEST_VALUE}
+
     def required_estimates(self, purpose: str) -> Estimates:
         if self.estimates is not None:
             return self.estimates
@@ -109,7 +120,7 @@ class Solution:
     def value_stderr(self, name: str) -> Any:
         """The standard error of a `let`, in its shape. There must be `estimates`."""
         if name not in self._value_errors:
-            from ccpa_dsl.statistics.derived import linearised_let, propagate
+            from ccpa_dsl.statistics.derived import linearised_let, propagate, unless_stationary
 
             assert self.estimates is not None
             shape = self.problem.value_shapes[name]
@@ -117,6 +128,9 @@ class Solution:
             with _dispensable(f"standard errors of `{name}`"):
                 jacobian = linearised_let(self.problem, name, self.x)[1]
                 errors = propagate(jacobian, self.estimates).stderr
+                errors = unless_stationary(
+                    errors, self.problem, name, self.x, self.estimates.stderr
+                )
             self._value_errors[name] = errors.reshape(shape) if shape else float(errors[0])
         return self._value_errors[name]
 
@@ -124,14 +138,15 @@ class Solution:
     def _value_errors(self) -> dict[str, Any]:
         return {}
 
-    def derive(self) -> tuple[Floats, Estimates | None]:
+    def derive(self) -> tuple[Floats, Estimates | None, dict[str, Any]]:
         """Take now the parts of a summary that can be slow."""
-        return self.multipliers, self.shown_estimates
+        return self.multipliers, self.shown_estimates, self.shown_value_errors
 
     def forgo(self, cause: str) -> None:
         """Leave out those of them that have not been taken, with a warning."""
         vars(self).setdefault("kkt_point", None)
         vars(self).setdefault("estimates", None)
+        vars(self).setdefault("shown_value_errors", {})
         message = f"multipliers or standard errors are left out, to stop in time ({cause})"
         warnings.warn(ModelWarning(message), stacklevel=2)
 

@@ -27,6 +27,12 @@ def test_example_reaches_its_answer(model):
     assert result.fun == pytest.approx(answer, rel=1e-6) and result.maxcv <= 1e-6
 
 
+def test_the_bootstrap_agrees_with_the_standard_errors():
+    script = runpy.run_path(str(EXAMPLES / "bootstrap.py"))
+    errors = list(script["result"].stderr.values())
+    assert script["refits"].x.std(axis=0) == pytest.approx(errors, rel=0.1)
+
+
 def test_paper_example_has_the_groups_in_the_paper():
     groups = build_file(EXAMPLES / "paper.obj").groups
     assert [list(group) for group in groups] == [[0, 1, 2], [3], [4], [5]]

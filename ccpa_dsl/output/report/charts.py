@@ -12,6 +12,8 @@ from ccpa_dsl.base.arrays import Floats, Ints
 
 WIDTH, HEIGHT = 800, 240
 _STRIPS = 400
+_MARGIN = 0.05
+_VERTICES = 3000
 
 
 class Tick(NamedTuple):
@@ -29,6 +31,35 @@ class Chart(NamedTuple):
     y_ticks: list[Tick]
     width: int = WIDTH
     height: int = HEIGHT
+
+
+class Axis:
+    """Takes values to a length in pixels."""
+
+    def __init__(
+        self, values: Floats, length: int, spacing: int, logarithmic: bool = False
+    ) -> None:
+        self._logarithmic, self._length, self._count = logarithmic, length, max(length / spacing, 2)
+        values = np.log10(values) if logarithmic else values
+        low, high = float(values.min()), float(values.max())
+        flat = high - low <= 1e-12 * abs(high)
+        margin = _MARGIN * ((abs(high) or 1) if flat else high - low)
+        self._low, self._high = low - margin, high + margin
+
+    def __call__(self, values: Floats) -> Floats:
+        return self._scaled(np.log10(values) if self._logarithmic else values)
+
+    def ticks(self, *, downwards: bool = False) -> list[Tick]:
+        rough = (self._high - self._low) / self._count
+        step = round_up(max(0.8 * rough, self._logarithmic))
+        values = step * np.arange(math.ceil(self._low / step), self._high / step, dtype=np.float64)
+        digits = max(6, math.ceil(math.log10(max(abs(self._low), abs(self._high)) / step)) + 1)
+        places = self._length - self._scaled(values) if downwards else self._scaled(values)
+        labels = (f"{10**v:g}" if self._logarithmic else f"{v:.{digits}g}" for v in values)
+        return [Tick(at, label) for at, label in zip(places.tolist(), labels, strict=True)]
+
+    def _scaled(self, values: Floats) -> Floats:
+        return (values - self._low) / (self._high - self._low) * self._length
 
 
 @np.errstate(over="ignore")
@@ -73,6 +104,26 @@ def positions(shares: Floats, places: Ints) -> Chart:
         )
     y_ticks = [Tick(0, "upper"), Tick(HEIGHT / 2, "middle"), Tick(HEIGHT, "lower")]
     return Chart(paths, "variables, in order of declaration", _count_ticks(size), "", y_ticks)
+
+
+def line_path(x: Floats, y: Floats) -> str:
+    """A path through the points, which is broken where `y` is NaN."""
+    kept = np.unique(np.linspace(0, len(x) - 1, _VERTICES).astype(np.intp))
+    x, y = x[kept], y[kept]
+    moves = np.where(np.isnan(np.append(np.nan, y[:-1])), "M", "L")
+    steps = zip(moves.tolist(), x.tolist(), y.tolist(), strict=True)
+    return "".join(f"{move}{a:.1f} {b:.1f}" for move, a, b in steps if not math.isnan(b))
+
+
+def band_path(x: Floats, low: Floats, high: Floats) -> str:
+    """The area between two lines, without the stretches in which either is NaN."""
+    kept = np.unique(np.linspace(0, len(x) - 1, _VERTICES).astype(np.intp))
+    edges = np.flatnonzero(np.diff(np.isfinite(low + high)[kept], prepend=False, append=False))
+    runs = (kept[start:end] for start, end in zip(edges[::2], edges[1::2], strict=True))
+    outlines = (
+        zip(x[np.r_[run, run[::-1]]], np.r_[low[run], high[run[::-1]]], strict=True) for run in runs
+    )
+    return "".join("M" + "L".join(f"{a:.1f} {b:.1f}" for a, b in one) + "z" for one in outlines)
 
 
 def cell_path(mask: NDArray[np.bool_]) -> str:

@@ -62,7 +62,13 @@ def point_lines(answer: Summary, rest: str = "-o FILE or --json gives every valu
             f"  and {figure(hidden)} more; {figure(int(bound))} in all are at a bound. {rest}"
         )
     strong = answer.correlations()
-    lines += [answer.noise(), strong and f"Strong correlations: {strong}", *answer.doubts()]
+    lines += [answer.noise(), answer.criteria(), strong and f"Strong correlations: {strong}"]
+    lines += answer.doubts()
+    if intervals := answer.intervals():
+        lines += [
+            f"{answer.solution.profiles[0].level:.0%} profile intervals:",
+            *columns(intervals),
+        ]
     if values:
         lines += ["Values there:", *columns([(name, _equals(text)) for name, text in values])]
     lines += [f"Labels of {name}: {key}" for name, key in answer.labels()]

@@ -10,7 +10,7 @@ import numpy as np
 
 from ccpa_dsl.base.arrays import Floats, Ints
 from ccpa_dsl.base.atomic import write_atomic
-from ccpa_dsl.output.report import charts, fits, groups, matrix, outcome
+from ccpa_dsl.output.report import charts, fits, groups, matrix, outcome, profiles
 from ccpa_dsl.output.report.rendering import render
 from ccpa_dsl.output.report.summary import Summary
 from ccpa_dsl.output.report.wording import short_name
@@ -32,7 +32,8 @@ _SOURCE_WIDTH = 500
 def write_report(path: Path, problem: Problem, result: Answer, facts: Mapping[str, Any]) -> None:
     """Write the page for a run; `facts` are those of its result file."""
     answer = Summary(result)
-    drawn, chosen = fits.panels(problem, result.x) if answer.solution.usable else ([], "")
+    usable = answer.solution.usable
+    drawn, chosen = fits.panels(problem, result.x, answer.estimates) if usable else ([], "")
     page = render(
         "report.html.j2",
         problem=problem,
@@ -43,6 +44,7 @@ def write_report(path: Path, problem: Problem, result: Answer, facts: Mapping[st
         charts=charts,
         fits=drawn,
         fits_chosen=chosen,
+        profiles=[profiles.chart(one, result.fun) for one in answer.solution.profiles],
         correlations=_correlations(answer),
         most_constraints=_ROWS // 2,
         solvers=outcome.solver_rows(problem, result),

@@ -10,7 +10,9 @@ import numpy as np
 
 from ccpa_dsl.base.arrays import Floats, Ints
 from ccpa_dsl.ir.variables import Variable
+from ccpa_dsl.output.report import profiles
 from ccpa_dsl.output.report.wording import counted, figure, rounded, short_name, shortened
+from ccpa_dsl.statistics.criteria import chi2_probability
 from ccpa_dsl.statistics.estimates import Estimates, Flag
 
 if TYPE_CHECKING:
@@ -109,6 +111,8 @@ class Summary:
         dof, deviation = self.estimates.dof, self.estimates.residual_sd
         if dof is None or deviation is None:
             return "Standard errors are from the Hessian of the likelihood."
+        if self.estimates.kind == "chi2":
+            return _chi_squared(self.estimates, int(dof.sum()))
         deviation = deviation[np.isfinite(deviation)]
         if not len(deviation):
             return ""
@@ -118,6 +122,16 @@ class Summary:
         return (
             f"Residual standard deviation {spans[0]}, with {spans[1]} {degrees} of freedom{fits}."
         )
+
+    def criteria(self) -> str:
+        if self.estimates is None:
+            return ""
+        named = {"AIC": self.result.aic, "BIC": self.result.bic}
+        known = [f"{k} {v:.2f}" for k, v in named.items() if v is not None and math.isfinite(v)]
+        return ", ".join(known) + "." * bool(known)
+
+    def intervals(self) -> list[profiles.ProfileRow]:
+        return list(map(profiles.row, self.solution.profiles))
 
     def correlations(self) -> str:
         pairs = self.estimates.strongest(_LISTED // 2, _STRONG) if self.estimates else []
@@ -138,9 +152,30 @@ class Summary:
         ]
 
     def values(self) -> list[tuple[str, str]]:
-        """The scalar `let` values."""
+        """The scalar `let` values, with their errors."""
         names = [name for name, shape in self.problem.value_shapes.items() if not shape]
-        return [(shortened(n), f"{self.result.values[n]:.10g}") for n in names[:_HEADS_SHOWN]]
+        rows = (row for name in names[:_HEADS_SHOWN] for row in self._derived(name))
+        return [(row.name, row.value + f" ± {row.error}" * bool(row.error)) for row in rows]
+
+    def derived(self) -> list[VariableRow]:
+        """The elements of the short `let` arrays that have errors, but not one for each datum."""
+        errors = self.solution.shown_value_errors if self.estimates else {}
+        sizes = {len(vector) for vector in self.problem.data.values()}
+        return [
+            row
+            for name, shape in self.problem.value_shapes.items()
+            if shape and math.prod(shape) <= _HEADS_SHOWN and math.prod(shape) not in sizes
+            if np.any(errors.get(name, 0.0) > 0)
+            for row in self._derived(name)
+        ]
+
+    def _derived(self, name: str) -> list[VariableRow]:
+        values = np.asarray(self.result.values[name])
+        known = self.solution.shown_value_errors if self.estimates else {}
+        errors = np.broadcast_to(known.get(name, np.nan), values.shape)
+        element = Variable(shortened(name), values.shape, 0).element
+        pairs = enumerate(zip(values.ravel().tolist(), errors.ravel().tolist(), strict=True))
+        return [VariableRow(element(i), *rounded(v, e or math.nan), "") for i, (v, e) in pairs]
 
     def labels(self, most: int = _LISTED) -> list[tuple[str, str]]:
         """The key of each text column."""
@@ -218,6 +253,13 @@ def _heads(problem: Problem) -> list[int]:
         for offset in range(min(_FIRST_SHOWN, variable.size))
     )
     return list(heads)[:_HEADS_SHOWN]
+
+
+def _chi_squared(estimates: Estimates, dof: int) -> str:
+    text = f"Standard errors are from the stated errors. Chi-squared {estimates.squares:.6g}"
+    if (chance := chi2_probability(estimates)) is None:
+        return f"{text}."
+    return f"{text}, with {counted(dof, 'degree')} of freedom: probability {chance:.3g}."
 
 
 def _span(values: Floats | Ints, form: str) -> str:
