@@ -55,7 +55,7 @@ def test_a_series_is_read_by_its_labels_if_it_has_any():
         ({"x0": {"a": 10, "x": [1, 2]}}, "outside its box"),
         ({"gap": -1}, "gap must be"),
         ({"feasibility_tol": float("nan")}, "feasibility_tol must be"),
-        ({"errors": True}, "use 'squares', 'likelihood' or 'none'"),
+        ({"errors": True}, "use 'squares', 'chi2', 'likelihood' or 'none'"),
         ({"backend": "gpu"}, "no back end 'gpu'"),
     ],
 )

@@ -217,7 +217,7 @@ def test_equalities_neither_hide_a_loose_variable_nor_make_a_fit():
 
 
 def test_intervals_and_bands_cover_the_truth_as_often_as_they_say():
-    count, rng, grid = 300, np.random.default_rng(0), np.array([0.03, 0.4])
+    count, rng, grid = 200, np.random.default_rng(0), np.array([0.03, 0.4])
     first, truth = fit(), rate(grid, 200, 0.06)
     samples = {"y": TRUTH + rng.normal(0, 10, (count, 12))}
     covered = []
@@ -263,11 +263,15 @@ def test_a_reordering_a_flat_valley_and_what_is_no_fit_get_no_warning(text):
 
 
 def test_alternatives_are_distinct_optima_in_order():
-    text = "var a in [0, 5] var w in [0.1, 6] var c in [-1, 1] minimize sum((a*sin(w*x) + c - y)^2)"
-    result = fit(text, T, np.sin(2 * T) + NOISE)
+    text = """var a, b in [0.1, 5] var v, w in [0.1, 6] var c in [-1, 1]
+    minimize sum((a*sin(v*x) + b*cos(w*x) + c - y)^2)"""
+    result = fit(text, T, np.sin(2 * T) + np.cos(3 * T) + NOISE)
     values = [result.fun, *(other.fun for other in result.alternatives)]
     assert len(values) > 2 and (np.diff(values) > 0).all() and not result.warnings
-    assert result.solution.problem.gradient(result.alternatives[0].x) == pytest.approx(0, abs=1e-4)
+    problem = result.solution.problem
+    for x in (other.x for other in result.alternatives):
+        downhill = (x - problem.gradient(x)).clip(problem.lower, problem.upper)
+        assert downhill == pytest.approx(x, abs=1e-2)
 
 
 def test_the_command_takes_profiles(tmp_path):

@@ -30,7 +30,10 @@ def row(profile: Profile) -> ProfileRow:
     low, high = profile.interval
     size, width = max(abs(low), abs(high)), high - low
     digits = 3 + math.ceil(math.log10(max(size / width, 2))) if 0 < width < math.inf else 4
-    ends = ("unknown" if math.isnan(end) else f"{end:.{digits}g}" for end in (low, high))
+    ends = (
+        f"{end:g}".replace("nan", "unknown") if flag else f"{end:#.{digits}g}".rstrip(".")
+        for end, flag in zip(profile.interval, profile.flags, strict=True)
+    )
     sides = zip(("lower", "upper"), profile.flags, strict=True)
     note = "; ".join(f"{side} end: {flag}" for side, flag in sides if flag)
     same = profile.flags[0] == profile.flags[1]
