@@ -9,8 +9,12 @@ import numpy as np
 
 from ccpa_dsl.analysis.squares import unscaled
 from ccpa_dsl.base.arrays import Floats, Ints
+from ccpa_dsl.ir.builder import Builder
 from ccpa_dsl.ir.nodes import Const, Join, Map, Operand, Ref
+from ccpa_dsl.statistics.residuals import Residuals
 
+MOST_PARTS = 50
+"""The differences that are worth reading in one objective."""
 _MOST_STEPS = 500
 """The element-wise operations that are followed in one formula."""
 
@@ -21,18 +25,25 @@ class Difference(NamedTuple):
     residuals: Ref
     sign: int
     data: Floats
+    weights: Floats
+    """Of each squared difference in the objective."""
 
 
-def differences(residuals: Ref) -> Iterator[Difference]:
+def weighted_differences(residuals: Residuals) -> Iterator[Difference]:
     """The parts of the residuals in which a vector of data is added or subtracted."""
-    ref = unscaled(residuals)[0]
+    return _differences(residuals.values, residuals.weights / residuals.counts)
+
+
+def _differences(residuals: Ref, weights: Floats) -> Iterator[Difference]:
+    ref, factor = unscaled(residuals)
+    weights = weights * np.ravel(factor) ** 2
     if isinstance(ref.node, Join):
         parts = _parts(ref.node, ref.index)
         for part in np.unique(parts):
             if isinstance(piece := ref.take(np.flatnonzero(parts == part)), Ref):
-                yield from differences(piece)
+                yield from _differences(piece, weights[parts == part])
     elif found := _data(ref):
-        yield Difference(ref, *found)
+        yield Difference(ref, *found, weights)
 
 
 class Formula:
@@ -56,12 +67,13 @@ class Formula:
         self.parameters = [leaf for leaf in leaves if isinstance(leaf, Ref)]
         """The variables, and whatever else is not element-wise, such as a recurrence."""
 
-    def evaluate(self, given: Callable[[Operand], Floats]) -> Floats:
-        """The residuals, if each constant and parameter had the values that `given` says."""
-        values: dict[Hashable, Floats] = {}
+    def rebuilt(self, given: Callable[[Operand], Operand]) -> Operand:
+        """The residuals, with what `given` says in the place of each constant and parameter."""
+        builder, values = Builder(), dict[Hashable, Operand]()
         for key, operand in self._operands.items():
             if isinstance(operand, Ref) and isinstance(operand.node, Map) and self._reads(operand):
-                values[key] = operand.node.op.evaluate(*[values[k] for k in self._reads(operand)])
+                arguments = [values[k] for k in self._reads(operand)]
+                values[key] = builder.map(operand.node.op.name, *arguments)
             else:
                 values[key] = given(operand)
         return values[self._root.key]
