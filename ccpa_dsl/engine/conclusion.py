@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ccpa_dsl.analysis.integration import tighter_value
 from ccpa_dsl.base.arrays import Floats
 from ccpa_dsl.base.errors import ModelError, ModelWarning
 from ccpa_dsl.engine.minima import MetMinima
@@ -177,6 +178,11 @@ def _warnings(run: Run, findings: Findings) -> tuple[str, ...]:
         text = f"the model may be unbounded: no bound is proved, and {shown(findings.runaway)}"
         cure = "look for a missing constraint, or give the variable a bound"
         doubts.append((f"{text} lies far out on a side on which it has no bound", cure))
+    if run.settings.search == "global" and problem.has_graphs and run.feasible and not run.halted():
+        value = tighter_value(problem.compiled.formulation.goal, run.x, run.value)
+        if value is not None:
+            text = f"integrated at a tighter tolerance, the value is {problem.sign * value:.8g}"
+            doubts.append((text, "give `ode` a smaller `rtol=`, and solve again"))
     for text, cure in doubts:
         warnings.warn(ModelWarning(text, file=problem.source.name, help=cure), stacklevel=2)
     return tuple(text for text, _ in doubts)

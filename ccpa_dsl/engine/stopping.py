@@ -21,9 +21,9 @@ _STILL_GAINING = 0.1
 """The share that counts of an unfinished descent that has made progress."""
 _CHEAP_HITS = 400
 """Wanted while searches are cheap. They rule out r > 0.0075."""
-_CHEAP_SHARE = 0.06
+_CHEAP_SHARE, _LEAST_CHEAP_SHARE = 0.06, 0.006
 """Searches count as cheap until they have taken this share of the solver's patience. The share
-falls with the square of the share of the starts that miss."""
+falls with the square of the share of the starts that miss, down to the second."""
 _FEWEST_HITS, _MOST_HITS = 5, 40
 """Wanted after that, where every start ends at the best value and where hardly any does."""
 _OWN_HITS = 3
@@ -50,6 +50,6 @@ def hits_needed(hits: Hits, patience: float) -> Floats | float:
     if hits.pooled >= _CHEAP_HITS and agreement >= _UNANIMOUS and not hits.divided:
         return 1.0
     dear = _MOST_HITS - (_MOST_HITS - _FEWEST_HITS) * np.sqrt(agreement)
-    cheap = hits.work < _CHEAP_SHARE * (1 - agreement) ** 2 * patience
+    cheap = hits.work < max(_CHEAP_SHARE * (1 - agreement) ** 2, _LEAST_CHEAP_SHARE) * patience
     own = _OWN_HITS + np.minimum(2 * hits.misled, _MOST_HITS)
     return np.maximum(np.where(cheap, _CHEAP_HITS, dear) / hits.pooled, own)

@@ -18,6 +18,9 @@ from ccpa_dsl.ir.nodes import Operand, ordered
 from ccpa_dsl.numerics.bisection import bisect
 from ccpa_dsl.numerics.extrapolation import StepControl, integrate
 
+FINEST_RTOL = 1e-12
+"""Below it, the error of a step is mostly rounding."""
+
 
 @dataclass(eq=False, repr=False, slots=True, kw_only=True)
 class Trajectory(Blockwise):

@@ -80,7 +80,13 @@ def linear_weights(node: Node, weights: Floats) -> tuple[list[Floats], Floats | 
             blocks = weights.reshape(lead, -1, 1, rows) @ node.matrix
             return [blocks.reshape(len(blocks), -1)], 0.0
         case Join():
-            return list(np.split(weights, node.bounds[1:-1], axis=1)), 0.0
+            pieces = list(zip(np.split(weights, node.bounds[1:-1], axis=1), node.args, strict=True))
+            fixed = (
+                (w * arg.values).sum(1, keepdims=True)
+                for w, arg in pieces
+                if isinstance(arg, Const)
+            )
+            return [w for w, arg in pieces if isinstance(arg, Ref)], sum(fixed)
         case Map(args=(Const() as factor, _)) if node.op.name == "scale":
             return [np.where(weights == 0, 0, weights * factor.values)], 0.0
         case Map(args=(_, Const() as divisor)) if node.op.name == "shrink":

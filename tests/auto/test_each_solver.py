@@ -130,7 +130,9 @@ CASES = {
     "SWEEPS": box("rastrigin(z) + sum((z[1..n-2]*z[2..n-1]*z[3..n])^2)/1e3", 300, 5, 0, 1e5),
     "REPAIR": box(ANCHORED_BROYDEN, 300, 10, 0, 2e6),
     "CHAINS": box(EGGHOLDER, 100, 512, -90_000, 1e5),
-    "HOPPING": box(CLUSTER, 39, 2, -44.326801, 2e6),  # Cambridge Cluster Database
+    "HOPPING": box(
+        CLUSTER + " + 1e-12*sum((1..n)*x)", 39, 2, -44.326801, 2e6
+    ),  # Cambridge Cluster Database
     "SCANS": box("rastrigin(z) + sum(tanh(A @ sin(z))^2)/4", 60, 5, 0, 2e5),
     "CMA": box("sum(floor(abs(10^((1..n)/n)*(A @ (z + z^3/50))) * 20)^2)", 14, 5, 0, 5e5),
     "INTERIOR": Descent("var x[400, 2] start 3 minimize sum(x) subject to sum(x^2, 2) <= 1..400"),
@@ -150,11 +152,10 @@ CASES = {
     "KINKS_HOPPING": Search(TONES.format(3, "max(abs(r))"), 0, 1e5),
     "DECOMPOSITION": Search(VALVES.format(300), 411865.1588, 5e3),
     "RATES": Search(
-        """param t = (1..20)/2 var w, d in [1e-3, 1e2] start 50
-        def f(t, [x, v]) = [v, -w*x - d*v]
-        minimize sum((ode(f, [1, 0], t)[:, 1] - exp(-t/9)*cos(t))^2)""",
-        0.1,
-        3e3,
+        """var a, k in [1e-3, 1e4] start 5e3 def f(t, u) = -k*u
+        minimize sum((ode(f, a, 1..4, rtol=1e-4) - 3*exp(-(1..4)/2))^2)""",
+        1e-3,
+        2e3,
     ),
     "LINKED": Search(signals(300), 1e-6, 2e6),
     "COMPONENTS": Search(tones(10), 1e-6, 6e4),
@@ -217,12 +218,13 @@ def test_a_problem_that_needs_the_solver(name, monkeypatch):
     assert CASES[name].evaluations_needed() > 2 * needed
 
 
-def test_the_library_takes_over_where_our_own_method_gives_up(monkeypatch):
-    rows = [row for row in plan.DESCENTS if row[0] is not catalogue.INTERIOR]
+def test_the_library_tries_longer_where_both_methods_give_up(monkeypatch):
+    slow, failing = Descent(JUNCTIONS.format(1)), (catalogue.UNO, catalogue.INTERIOR)
+    rows = [row for row in plan.DESCENTS if row[0] not in failing]
     monkeypatch.setattr(plan, "DESCENTS", rows)
-    assert Descent(JUNCTIONS.format(9)).evaluations_needed() < np.inf
+    assert slow.evaluations_needed() < np.inf
     monkeypatch.setattr(plan, "DESCENTS", [r for r in rows if r[0] is not catalogue.PATIENT_UNO])
-    assert Descent(JUNCTIONS.format(9)).evaluations_needed() == np.inf
+    assert slow.evaluations_needed() == np.inf
 
 
 def test_every_solver_has_a_problem():

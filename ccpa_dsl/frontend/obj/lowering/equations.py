@@ -18,13 +18,13 @@ from ccpa_dsl.frontend.recurrence import as_operand
 from ccpa_dsl.ir.blockwise import Body
 from ccpa_dsl.ir.bodies import slot
 from ccpa_dsl.ir.builder import Builder
-from ccpa_dsl.ir.equations import Root, Trajectory
+from ccpa_dsl.ir.equations import FINEST_RTOL, Root, Trajectory
 from ccpa_dsl.ir.nodes import Const, Map, Operand, Reduce, ordered, pack
 from ccpa_dsl.ir.tensor import Shape, Tensor, constant
 from ccpa_dsl.numerics.extrapolation import AT_REST, StepControl
 
-_RTOL, _RTOL_RANGE = 1e-7, (1e-12, 1e-2)
-"""The error of a solution is usually below that of one step. Under the range, rounding rules."""
+_RTOL, _RTOL_RANGE = 1e-7, (FINEST_RTOL, 1e-2)
+"""The error of a solution is usually below that of one step."""
 _MOST_STATES = 300
 """Each step inverts dense matrices of this order."""
 _SWITCHES = ("lt", "le", "gt", "ge", "sign", "floor", "ceil")
