@@ -44,8 +44,11 @@ _KEYS = _SETTINGS | _MEANS
 @click.argument("stub", metavar="STUB[.nl]")
 @click.argument("assignments", metavar="[KEY=VALUE]...", nargs=-1)
 @click.option("-AMPL", "-s", "called", is_flag=True, help="Report a bad model in STUB.sol too.")
+@click.option(
+    "-o", "named", metavar="FILE", help="Write FILE in place of STUB.sol, as CasADi asks."
+)
 @click.version_option(__version__, "-v", "--version", message="ccpa %(version)s")
-def main(stub: str, assignments: tuple[str, ...], called: bool) -> None:
+def main(stub: str, assignments: tuple[str, ...], called: bool, named: str | None) -> None:
     """Solve the model in STUB.nl and write STUB.sol, as an AMPL solver does.
 
     Options also come from the variable ccpa_options; arguments win.
@@ -55,7 +58,9 @@ def main(stub: str, assignments: tuple[str, ...], called: bool) -> None:
     from ccpa_dsl.output.sol import SolFile, solution_text
 
     stub = stub.removesuffix(".nl")
-    model, output = Path(f"{stub}.nl"), Path(f"{stub}.sol")
+    model, output = Path(f"{stub}.nl"), Path(named or f"{stub}.sol")
+    if output.resolve() == model.resolve():
+        raise ModelError("-o names the model itself", file=str(model), help="name another file")
     header = read_header(model)
     check_writable(output)
     with ExitStack() as until_written:

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
-from weakref import WeakKeyDictionary
+from weakref import WeakKeyDictionary, WeakSet
 
 from ccpa_dsl.base.cost import seconds
 from ccpa_dsl.base.errors import ModelError
@@ -42,6 +42,7 @@ _INSTALL = (
 )
 
 _twins: WeakKeyDictionary[Problem, Problem] = WeakKeyDictionary()
+_warned: WeakSet[Problem] = WeakSet()
 
 
 def choose(
@@ -52,7 +53,7 @@ def choose(
         return wanted
     if wanted == "auto" and current == "numpy" and not _pays(kernels, work_seconds):
         return current
-    obstacle = _obstacle(problem)
+    obstacle = _obstacle(problem, warn=wanted == "auto" and problem not in _warned)
     if obstacle and wanted == "native":
         raise obstacle
     return "numpy" if obstacle else "native"
@@ -107,8 +108,10 @@ def _count(graphs: list[Operand | None]) -> int:
     return len(nodes) + sum(_count([body.output]) for body in bodies)
 
 
-def _obstacle(problem: Problem) -> ModelError | None:
-    from ccpa_dsl.codegen.native.toolchain import BuildError, find_toolchain
+def _obstacle(problem: Problem, warn: bool) -> ModelError | None:
+    """With `warn`, a compiler that is there but fails gets a warning."""
+    from ccpa_dsl.codegen.native.backend import warn_of_fallback
+    from ccpa_dsl.codegen.native.toolchain import BuildError, NoCompiler, find_toolchain
 
     if not problem.has_graphs:
         message = "this module was compiled by an earlier version, which kept no formulas"
@@ -116,5 +119,8 @@ def _obstacle(problem: Problem) -> ModelError | None:
     try:
         find_toolchain()
     except BuildError as error:
+        if warn and not isinstance(error, NoCompiler):
+            _warned.add(problem)
+            warn_of_fallback("the run", error)
         return ModelError(f"the native back end needs a C compiler: {error}", help=_INSTALL)
     return None

@@ -251,3 +251,8 @@ def test_a_bad_definition(text):
     with pytest.raises(ModelError, match="NAME=VALUE") as caught:
         parse_definition(text)
     assert caught.value.message.startswith(f"-D {text}")
+
+
+@pytest.mark.parametrize("level", ["-", "x^"])
+def test_a_nesting_far_past_the_limit_is_refused_before_its_end_is_read(level):
+    assert "nested deeper" in str(refusal(f"var x minimize {level * 200_000}x $"))

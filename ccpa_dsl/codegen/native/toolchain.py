@@ -12,6 +12,7 @@ import tempfile
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cache
+from itertools import takewhile
 from pathlib import Path
 from subprocess import PIPE, Popen, TimeoutExpired
 from typing import Any
@@ -23,6 +24,7 @@ from ccpa_dsl.codegen.native import cache as build_cache
 from ccpa_dsl.codegen.native.rendering import render
 
 _COMPILERS = ("cc", "gcc", "clang")
+_NONE_FOUND = "no C compiler was found"
 _TARGETS = (("-march=native",), ("-mcpu=native",), ())
 """Ways to ask for this processor's instructions. The first that the compiler accepts is used."""
 _FLAGS = (
@@ -30,11 +32,20 @@ _FLAGS = (
     *("-ffp-contract=off", "-fno-math-errno", "-fno-trapping-math", "-fno-tree-vectorize"),
 )
 """None of them changes a value. The source has its own vectors."""
+_UNSAFE = (
+    *("-Ofast", "-ffast-math", "-funsafe-math-optimizations", "-ffinite-math-only"),
+    *("-fassociative-math", "-freciprocal-math", "-ffp-model=fast", "-mdaz-ftz"),
+)
+"""Left out of CC. They change values, and some make the whole process flush subnormal numbers."""
 _TIMEOUT, _POLL = 300, 0.05
 
 
 class BuildError(Exception):
     """There is no compiler, or it did not give a library that loads."""
+
+
+class NoCompiler(BuildError):
+    """None is installed."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,14 +84,14 @@ def find_toolchain() -> Toolchain:
     """The compiler that CC names, or else the first usual one that works. Raises `BuildError`."""
     found = _search(os.environ.get("CC", ""), os.environ.get("PATH"))
     if isinstance(found, str):
-        raise BuildError(found)
+        raise (NoCompiler if found == _NONE_FOUND else BuildError)(found)
     return found
 
 
 @cache
 def _search(chosen: str, path: str | None) -> Toolchain | str:
     """The toolchain, or else why there is none."""
-    reason = f"CC names {chosen!r}, which was not found" if chosen else "no C compiler was found"
+    reason = f"CC names {chosen!r}, which was not found" if chosen else _NONE_FOUND
     for name, *options in [_words(chosen)] if chosen.strip() else [[name] for name in _COMPILERS]:
         if program := shutil.which(name, path=path):
             try:
@@ -97,9 +108,12 @@ def _words(command: str) -> list[str]:
         return [command]
 
 
-def _configured(program: str, *options: str) -> Toolchain:
+def _configured(program: str, *words: str) -> Toolchain:
+    """Words before the first option belong to the command, as in `ccache gcc`."""
+    wrapped = tuple(takewhile(lambda word: not word.startswith("-"), words))
+    options = [word for word in words[len(wrapped) :] if word not in _UNSAFE]
     for target in _TARGETS:
-        command = (program, *target, *_FLAGS, *options)
+        command = (program, *wrapped, *target, *_FLAGS, *options)
         try:
             return Toolchain(command, _run([*command, "-dM", "-E", "-x", "c", "-"], ""))
         except BuildError as error:

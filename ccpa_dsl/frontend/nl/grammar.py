@@ -12,7 +12,8 @@ from ccpa_dsl.frontend.nl.header import unsupported
 from ccpa_dsl.frontend.nl.operators import OPERATORS, PIECEWISE_LINEAR, REFUSED
 from ccpa_dsl.frontend.nl.records import KEY, TOO_SHORT, Records, first_true
 
-_SOS_SUFFIXES = (b"sos", b"sosno", b"sosref")
+_SOS_SUFFIXES = (b"sosno",)
+"""AMPL's own `sos` and `sosref` only describe binaries that the model already has."""
 
 _SEGMENT, _EXPRESSION, _BOUND = range(3)
 """What may be due at a record."""

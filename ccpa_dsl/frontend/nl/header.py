@@ -16,6 +16,8 @@ DAMAGED = "the file is damaged or cut short; write it again"
 _FEWEST_COUNTS = (3, 2, 2, 3, 2, 5, 2, 2, 5)
 """How many numbers lines 2 to 10 must have. Newer writers add more."""
 _MOST_OPTIONS = 9
+_HAS_VBTOL = 3
+"""As the second option: a tolerance follows the options."""
 _BIG_ENDIAN = 2
 """The header's code for the arithmetic of a binary file."""
 
@@ -26,6 +28,8 @@ class Header:
     big_endian: bool
     options: tuple[int, ...]
     """What a solver must repeat in its .sol file."""
+    vbtol: float | None
+    """A tolerance of bounds, which it must repeat too."""
     variables: int
     constraints: int
     objectives: int
@@ -70,6 +74,7 @@ def parse_header(data: bytes, name: str) -> Header:
         binary=data[:1] == b"b",
         big_endian=extras[2:3] == [_BIG_ENDIAN],
         options=options,
+        vbtol=_vbtol(lines[0], options, name),
         variables=sizes[0],
         constraints=sizes[1],
         objectives=sizes[2],
@@ -94,6 +99,16 @@ def _options(line: bytes, name: str) -> tuple[int, ...]:
     if count > _MOST_OPTIONS:
         raise ModelError(f"the header lists {count} options", file=name, line=1, help=DAMAGED)
     return tuple(_counts(b" ".join(fields[1 : count + 1]), count, name, 1))
+
+
+def _vbtol(line: bytes, options: tuple[int, ...], name: str) -> float | None:
+    if options[1:2] != (_HAS_VBTOL,):
+        return None
+    fields = line[1:].partition(b"#")[0].split()[1 + len(options) :]
+    try:
+        return float(fields[0]) if fields else 0.0
+    except ValueError:
+        raise ModelError("`vbtol` is not a number", file=name, line=1, help=DAMAGED) from None
 
 
 def _counts(line: bytes, fewest: int, name: str, number: int) -> list[int]:

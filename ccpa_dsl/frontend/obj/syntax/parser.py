@@ -21,6 +21,8 @@ from ccpa_dsl.frontend.obj.syntax.nodes import Program
 NESTING_HELP = "name inner parts with `let`, or write the repetition as a loop"
 
 _WORD, _COMMENT = re.compile(r"\w[\w.]*"), re.compile("#.*")
+_DEEPEST_STACK = 8 * limits.NESTING
+"""No level of nesting keeps so many symbols waiting, so a deeper model is refused half read."""
 _OPENING = frozenset({"LPAR", "LSQB"})
 _CLOSING = frozenset({"RPAR", "RSQB"})
 _STATEMENTS = frozenset({"PARAM", "VAR", "LET", "DEF", "MINIMIZE", "MAXIMIZE", "SUBJECT"})
@@ -76,13 +78,16 @@ def parse(source: Source) -> Program:
     _check_length(source)
     lark, scanner = _grammar()
     parser: Any = lark.parse_interactive("")
-    feed = parser.parser_state.feed_token
+    feed, waiting = parser.parser_state.feed_token, parser.parser_state.state_stack
     brackets: list[Token] = []
     statement = previous = None
     try:
         for token in scanner.tokens(source.text):
             feed(token)
             previous = token
+            if len(waiting) > _DEEPEST_STACK:
+                message = f"operations are nested deeper than the limit of {limits.NESTING:,}"
+                raise ModelError(message, source, token_span(token), help=NESTING_HELP)
             if token.type in _OPENING:
                 brackets.append(token)
                 _check_depth(brackets, source)
