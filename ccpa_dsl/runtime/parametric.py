@@ -142,7 +142,10 @@ class Params:
         return {
             "name": Path(recipe.source.name).name,
             "text": recipe.source.text,
-            "overrides": {name: (data.values, data.key) for name, data in recipe.overrides.items()},
+            "overrides": {
+                name: (data.values, data.key, data.sparse)
+                for name, data in recipe.overrides.items()
+            },
             "tables": {
                 call: (Path(path).name, data.values, data.key)
                 for call, (path, data) in recipe.tables.items()
@@ -151,8 +154,8 @@ class Params:
 
     @staticmethod
     def restored(stored: Mapping[str, Any]) -> Params:
-        def data(owner: str, values: Floats, key: tuple[str, ...]) -> Data:
-            return Data(values, partial(element_place, values.shape, owner, None), key)
+        def data(owner: str, values: Floats, key: tuple[str, ...], sparse: bool = False) -> Data:
+            return Data(values, partial(element_place, values.shape, owner, None), key, sparse)
 
         overrides = {name: data(f"`{name}`", *rest) for name, rest in stored["overrides"].items()}
         tables = {call: Loaded(rest[0], data(*rest)) for call, rest in stored["tables"].items()}
@@ -259,13 +262,16 @@ class Params:
             (
                 name,
                 given[name].values.dtype,
+                given[name].sparse,
+                given[name].key if name in structural else (),
                 digest(given[name].values) if name in structural else given[name].values.shape,
             )
             for name in self._changed
         )
 
     def _open(self, names: tuple[str, ...]) -> OpenModel | None:
-        if not names or not all(self.recipe.overrides[name].values.size for name in names):
+        given = [self.recipe.overrides[name] for name in names]
+        if not names or any(data.sparse or not data.values.size for data in given):
             return None
         try:
             return OpenModel(self._shared.program, self.recipe, names)

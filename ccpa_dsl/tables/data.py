@@ -49,6 +49,8 @@ class Data(NamedTuple):
     """The place of the element at a flat position."""
     key: tuple[str, ...] = ()
     """For labels, the texts that 1, 2, ... stand for."""
+    sparse: bool = False
+    """If so, `values` has the row (rows, columns, 0), then (row, column, value) for each entry."""
 
 
 class DataFile:

@@ -13,7 +13,7 @@ from ccpa_dsl.base.errors import ModelError, Span
 from ccpa_dsl.frontend.obj.lowering.composites import logsumexp
 from ccpa_dsl.frontend.obj.lowering.gaps import elementwise_marks, segment_marks
 from ccpa_dsl.frontend.obj.lowering.scope import Scope
-from ccpa_dsl.frontend.obj.lowering.values import Value, describe, reshaped
+from ccpa_dsl.frontend.obj.lowering.values import Value, describe, reshaped, shared_labels
 from ccpa_dsl.ir.tensor import Shape, Tensor, Tensors, constant
 
 LONG_CHAIN = 8
@@ -96,7 +96,9 @@ def stack(scope: Scope, values: Sequence[Value], span: Span) -> Value:
         reshaped(scope.spread(as_number(scope, value, span), shape, batched, span), row)
         for value in values
     ]
-    return Value(scope.work.tensors.concatenate(rows, int(batched)), batched)
+    return Value(
+        scope.work.tensors.concatenate(rows, int(batched)), batched, labels=shared_labels(values)
+    )
 
 
 def reduce_segments(scope: Scope, op: str, tensor: Tensor, lengths: Ints, span: Span) -> Tensor:

@@ -14,8 +14,11 @@ from ccpa_dsl.frontend.obj.lowering.arithmetic import (
     reduce,
     signed,
 )
+from ccpa_dsl.frontend.obj.lowering.equalities import masked_product
+from ccpa_dsl.frontend.obj.lowering.masks import lower_masked_sum
 from ccpa_dsl.frontend.obj.lowering.matmul import matmul
 from ccpa_dsl.frontend.obj.lowering.scope import Scope, Steps, lower_all
+from ccpa_dsl.frontend.obj.lowering.sparse import scaled
 from ccpa_dsl.frontend.obj.lowering.terms import lower_look_alikes
 from ccpa_dsl.frontend.obj.lowering.values import Value
 from ccpa_dsl.frontend.obj.syntax import nodes
@@ -27,6 +30,8 @@ _OPERATORS = {"+": "add", "-": "sub", "*": "mul", "/": "div"}
 def lower_chain(node: nodes.Chain, scope: Scope) -> Steps[Value]:
     if node.operators[0] == "+" and len(node.operands) > LONG_CHAIN:
         return (yield from _lower_long_sum(node, scope))
+    if total := (yield from lower_masked_sum(masked_product(node), scope, node.span, True)):
+        return total
     return _combine(scope, node, (yield from lower_all(node.operands, scope)))
 
 
@@ -59,6 +64,8 @@ def _combine(scope: Scope, node: nodes.Chain, values: Sequence[Value]) -> Value:
             span = Span(start, node.operands[i].span.end)
             if operator == "@":
                 result = matmul(scope, result, values[i], span)
+            elif sparse := scaled(operator, result, values[i]):
+                result = sparse
             else:
                 result = apply(scope, _OPERATORS[operator], [result, values[i]], span)
     return result

@@ -12,7 +12,7 @@ from ccpa_dsl.base.arrays import Bools, Ints
 from ccpa_dsl.base.errors import Span
 from ccpa_dsl.frontend.obj.lowering.arithmetic import as_number
 from ccpa_dsl.frontend.obj.lowering.scope import Scope, Steps, lower_all
-from ccpa_dsl.frontend.obj.lowering.values import Split, Value
+from ccpa_dsl.frontend.obj.lowering.values import Split, Value, shared_labels
 from ccpa_dsl.frontend.obj.syntax import nodes
 from ccpa_dsl.ir.tensor import Shape
 
@@ -72,7 +72,8 @@ def merge(scope: Scope, pieces: Sequence[Piece], shape: Shape, span: Span) -> Va
     rows = np.empty(scope.frame.count, np.intp)
     rows[np.concatenate([piece.iterations for piece in pieces])] = np.arange(len(rows))
     in_order = (rows[1:] > rows[:-1]).all()
-    return Value(scope.work.tensors.concatenate(tensors), True, None if in_order else rows)
+    tensor, labels = scope.work.tensors.concatenate(tensors), shared_labels(p.value for p in pieces)
+    return Value(tensor, True, None if in_order else rows, labels=labels)
 
 
 def choose(

@@ -13,8 +13,10 @@ from ccpa_dsl.frontend.obj.lowering.chains import lower_chain
 from ccpa_dsl.frontend.obj.lowering.classes import choose
 from ccpa_dsl.frontend.obj.lowering.functions import lower_call
 from ccpa_dsl.frontend.obj.lowering.indexing import lower_index
+from ccpa_dsl.frontend.obj.lowering.labels import check_comparison
 from ccpa_dsl.frontend.obj.lowering.loops import lower_comprehension, lower_range, unequal_error
 from ccpa_dsl.frontend.obj.lowering.scope import Scope, Steps, lower_all
+from ccpa_dsl.frontend.obj.lowering.sparse import Sparse
 from ccpa_dsl.frontend.obj.lowering.values import Split, Value
 from ccpa_dsl.frontend.obj.syntax import nodes
 from ccpa_dsl.ir.tensor import constant
@@ -76,6 +78,8 @@ def _lower_group(node: nodes.Group, scope: Scope) -> Steps[Value]:
 
 def _lower_unary(node: nodes.Unary, scope: Scope) -> Steps[Value]:
     value = yield node.operand, scope
+    if node.operator == "-" and isinstance(value, Sparse):
+        return value.scaled(-1)
     if node.operator == "+":
         return as_number(scope, value, node.span)
     return apply(scope, "neg" if node.operator == "-" else "not", [value], node.span)
@@ -86,6 +90,8 @@ def _lower_binary(node: nodes.Binary, scope: Scope) -> Steps[Value]:
     if node.operator in ("and", "or") and scope.is_decided(left):
         return (yield from _short_circuit(node, left, scope))
     right = yield node.right, scope
+    if node.operator not in ("^", "and", "or"):
+        check_comparison(scope, left, right, node.span)
     return apply(scope, _BINARY.get(node.operator, node.operator), [left, right], node.span)
 
 

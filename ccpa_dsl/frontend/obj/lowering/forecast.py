@@ -15,7 +15,9 @@ import numpy as np
 from ccpa_dsl.base import limits
 from ccpa_dsl.frontend.obj.lowering.arithmetic import LONG_CHAIN
 from ccpa_dsl.frontend.obj.lowering.constraints import check_count
+from ccpa_dsl.frontend.obj.lowering.equalities import filters_by_equality, masked, masked_product
 from ccpa_dsl.frontend.obj.lowering.scope import Scope
+from ccpa_dsl.frontend.obj.lowering.sparse import Sparse
 from ccpa_dsl.frontend.obj.lowering.vocabulary import CONSTANTS, ELEMENTWISE, REDUCTIONS
 from ccpa_dsl.frontend.obj.syntax import nodes
 from ccpa_dsl.ir.tensor import Shape
@@ -48,11 +50,14 @@ class Forecast:
     def __init__(self, scope: Scope, given: Mapping[str, Data]) -> None:
         self._scope, self._elements, self._visits = scope, scope.work.elements, 0
         self._given = {
-            name: _outline(data.values.shape, data.values) for name, data in given.items()
+            name: None if data.sparse else _outline(data.values.shape, data.values)
+            for name, data in given.items()
         }
         self._functions = dict(scope.work.functions)
         self._values: dict[str, _Outline | None] = {
-            name: _outline(value.shape, value.tensor.values if value.is_constant else None)
+            name: None
+            if isinstance(value, Sparse)
+            else _outline(value.shape, value.tensor.values if value.is_constant else None)
             for name, (_, value) in scope.work.values.items()
         }
 
@@ -70,7 +75,10 @@ class Forecast:
                 case nodes.Objective(_, value):
                     self._run(value)
                 case nodes.Let(name, value) | nodes.Param(name, value):
-                    self._values[name.name] = self._given.get(name.name) or self._run(value)
+                    is_given = name.name in self._given
+                    self._values[name.name] = (
+                        self._given[name.name] if is_given else self._run(value)
+                    )
             self._scope.check_total(self._elements, statement.span)
 
     def _rows(self, statement: nodes.Constraint) -> int:
@@ -132,6 +140,8 @@ class Forecast:
                 return sight.names.get(name, self._values.get(name, built_in))
             case nodes.Comprehension(loop) | nodes.Call(_, (nodes.Loop() as loop,)):
                 return (yield from self._loop(loop, sight, isinstance(node, nodes.Call)))
+        if sight.iterations > 1 and _is_masked_sum(node):
+            return None
         parts: list[_Outline | None] = []
         for child in nodes.children(node):
             parts.append((yield child, sight))
@@ -200,6 +210,8 @@ class Forecast:
         return self._made(shape, any(part.batched for part in known), sight)
 
     def _loop(self, loop: nodes.Loop, outer: _Sight, reduces: bool) -> _Steps:
+        if filters_by_equality(loop.clauses) or (reduces and masked(loop.body)):
+            return None
         varying = {name for name, value in outer.names.items() if not value or value.batched}
         is_inner = outer.iterations > 1 and nodes.mentions(loop, varying)
         if is_inner and any(nodes.mentions(loop, {n}) and not outer.names[n] for n in varying):
@@ -215,6 +227,13 @@ class Forecast:
             sight, count = _Sight(sight.iterations * length, names), count * length
         body = yield loop.body, sight
         return body and _Outline(body.shape if reduces else (count, *body.shape), is_inner)
+
+
+def _is_masked_sum(node: nodes.Expression) -> bool:
+    match node:
+        case nodes.Call(nodes.Name("sum"), (terms,)):
+            return masked(terms) is not None
+    return isinstance(node, nodes.Chain) and masked_product(node) is not None
 
 
 def _chooses(node: nodes.Expression) -> bool:

@@ -16,11 +16,16 @@ from ccpa_dsl.frontend.obj.lowering.classes import choose
 from ccpa_dsl.frontend.obj.lowering.complex_marking import MARK
 from ccpa_dsl.frontend.obj.lowering.complex_rules import lower_marked
 from ccpa_dsl.frontend.obj.lowering.composites import cumprod, interp
+from ccpa_dsl.frontend.obj.lowering.equalities import masked
 from ccpa_dsl.frontend.obj.lowering.equations import lower_equation
 from ccpa_dsl.frontend.obj.lowering.gaps import running_marks
+from ccpa_dsl.frontend.obj.lowering.joins import may_join
 from ccpa_dsl.frontend.obj.lowering.loops import lower_reduction
+from ccpa_dsl.frontend.obj.lowering.masks import lower_masked_sum
+from ccpa_dsl.frontend.obj.lowering.matching import match
 from ccpa_dsl.frontend.obj.lowering.scope import Scope, Steps, lower_all, show
-from ccpa_dsl.frontend.obj.lowering.values import Value, common, describe
+from ccpa_dsl.frontend.obj.lowering.sparse import Sparse
+from ccpa_dsl.frontend.obj.lowering.values import Value, common, describe, shared_labels
 from ccpa_dsl.frontend.obj.lowering.vocabulary import ELEMENTWISE, EQUATIONS
 from ccpa_dsl.frontend.obj.syntax import nodes
 from ccpa_dsl.frontend.obj.syntax.desugaring import UNPACK
@@ -35,9 +40,9 @@ def lower_call(call: nodes.Call, scope: Scope) -> Steps[Value]:
         inside = Scope(scope.work, scope.frame, call=scope.call or call, stage=scope.stage)
         return (yield function.body, inside.bind(given))
     if name in ("load", "labels"):
-        table = scope.work.loader.load(call)
+        table, words, key = scope.work.loader.described(call)
         scope.reserve(table.shape, False, call.span)
-        return Value(constant(table))
+        return scope.labelled(table, words, key)
     if name in EQUATIONS:
         return (yield from lower_equation(call, scope))
     if name == MARK:
@@ -48,6 +53,10 @@ def lower_call(call: nodes.Call, scope: Scope) -> Steps[Value]:
         loop = arguments[0]
         product = (yield from lower_bilinear(loop, scope, call.span)) if name == "sum" else None
         return product or (yield from lower_reduction(name, loop, scope, call.span))
+    if name == "sum" and len(arguments) == 1 and may_join(scope):
+        terms = masked(arguments[0], "where" not in scope.work.functions)
+        if total := (yield from lower_masked_sum(terms, scope, call.span)):
+            return total
     values = yield from lower_all(arguments, scope)
     if name in ELEMENTWISE:
         return apply(scope, ELEMENTWISE[name], values, call.span)
@@ -61,7 +70,9 @@ def _where(call: nodes.Call, scope: Scope) -> Steps[Value]:
         holds = scope.dense(condition, test.span).values != 0
         return (yield from choose(scope, holds, (first, second), call.span))
     branches = yield from lower_all((first, second), scope)
-    return apply(scope, "where", [condition, *branches], call.span)
+    value = apply(scope, "where", [condition, *branches], call.span)
+    value.labels = shared_labels(branches)
+    return value
 
 
 def _log(scope: Scope, call: nodes.Call, values: Sequence[Value]) -> Value:
@@ -72,8 +83,9 @@ def _log(scope: Scope, call: nodes.Call, values: Sequence[Value]) -> Value:
 def _total(scope: Scope, call: nodes.Call, values: Sequence[Value]) -> Value:
     """`sum`, `prod`, `mean` or `logsumexp`, over all elements or along an axis."""
     name, shape = call.function.name, values[0].shape
+    sparse = values[0] if name == "sum" and isinstance(values[0], Sparse) else None
     if len(values) == 1:
-        return reduce(scope, name, values[0], None, call.span)
+        return sparse.total(None) if sparse else reduce(scope, name, values[0], None, call.span)
     span = call.arguments[1].span
     if not values[1].is_constant or values[1].shape or not shape:
         message = f"`{name}` takes an array and, if need be, a constant axis"
@@ -82,7 +94,7 @@ def _total(scope: Scope, call: nodes.Call, values: Sequence[Value]) -> Value:
     if not 1 <= axis <= len(shape):
         cure = "axes count from 1: for a matrix, 1 runs down the columns and 2 along the rows"
         raise scope.error(f"{describe(shape)} has no axis {axis}", span, cure)
-    return reduce(scope, name, values[0], axis - 1, call.span)
+    return sparse.total(axis - 1) if sparse else reduce(scope, name, values[0], axis - 1, call.span)
 
 
 def _extreme(scope: Scope, call: nodes.Call, values: Sequence[Value]) -> Value:
@@ -160,10 +172,12 @@ def _isnan(scope: Scope, call: nodes.Call, values: Sequence[Value]) -> Value:
 
 def _transpose(scope: Scope, call: nodes.Call, values: Sequence[Value]) -> Value:
     value = values[0]
+    if isinstance(value, Sparse):
+        return value.transposed()
     axes = range(len(value.tensor.shape))
     order = (*axes[: value.batched], *reversed(axes[value.batched :]))
     tensor = value.tensor.rearrange(lambda array: array.transpose(order))
-    return Value(tensor, value.batched, value.rows, value.condition)
+    return Value(tensor, value.batched, value.rows, value.condition, labels=value.labels)
 
 
 def _unpacked(scope: Scope, call: nodes.Call, values: Sequence[Value]) -> Value:
@@ -182,6 +196,7 @@ _FUNCTIONS: dict[str, Callable[[Scope, nodes.Call, Sequence[Value]], Value]] = {
     "log": _log,
     **dict.fromkeys(("cumsum", "cumprod"), _running),
     "interp": _interp,
+    "match": match,
     "norm": _norm,
     "len": _len,
     "isnan": _isnan,

@@ -10,6 +10,7 @@ import numpy as np
 
 from ccpa_dsl.base.arrays import Ints
 from ccpa_dsl.base.errors import ModelError
+from ccpa_dsl.frontend.obj.lowering.labels import check_index
 from ccpa_dsl.frontend.obj.lowering.scope import Scope, Steps
 from ccpa_dsl.frontend.obj.lowering.values import Value, describe
 from ccpa_dsl.frontend.obj.syntax import nodes
@@ -44,6 +45,8 @@ def lower_index(node: nodes.Index, scope: Scope) -> Steps[Value]:
             continue
         value = first if first and not axis else (yield index, scope)
         numbers = scope.whole_numbers(value, "an index", index.span)
+        if value.labels:
+            check_index(scope, node, axis, shape[axis], value.labels)
         pick = _Pick(np.asarray(numbers - 1), value.batched)
         if numbers.size and (numbers.min() < 1 or numbers.max() > shape[axis]):
             raise _outside_error(scope, node, shape, axis, pick)
@@ -54,7 +57,9 @@ def lower_index(node: nodes.Index, scope: Scope) -> Steps[Value]:
 def _gather(scope: Scope, node: nodes.Index, target: Value, picks: Sequence[_Pick]) -> Value:
     rest = target.shape[len(picks) :]
     if len(picks) == 1 and picks[0].batched and rest and not (picks[0].shape or target.batched):
-        return Value(target.tensor, True, picks[0].positions, target.condition)
+        return Value(
+            target.tensor, True, picks[0].positions, target.condition, labels=target.labels
+        )
     picked = tuple(size for pick in picks for size in pick.shape)
     batched = target.batched or any(pick.batched for pick in picks)
     scope.reserve(picked + rest, batched, node.span)
@@ -68,7 +73,7 @@ def _gather(scope: Scope, node: nodes.Index, target: Value, picks: Sequence[_Pic
         key.append(pick.positions.reshape(lead + (1,) * before + pick.shape + (1,) * after))
         before += len(pick.shape)
     tensor = target.tensor.rearrange(lambda array: array[tuple(key)])
-    return Value(tensor, batched, None, target.condition)
+    return Value(tensor, batched, None, target.condition, labels=target.labels)
 
 
 def _too_many_error(scope: Scope, node: nodes.Index, shape: Shape) -> ModelError:

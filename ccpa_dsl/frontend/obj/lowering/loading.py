@@ -47,6 +47,10 @@ class Loader:
 
     def load(self, call: nodes.Call) -> Floats:
         """The value of a call of `load` or `labels`."""
+        return self.described(call)[0]
+
+    def described(self, call: nodes.Call) -> tuple[Floats, str, tuple[str, ...]]:
+        """That value, its column in words, and for labels the texts that 1, 2, ... stand for."""
         name, *rest = (self._quoted(argument, call) for argument in call.arguments)
         column, sheet = [*(text.value for text in rest), None, None][:2]
         function, written = (
@@ -64,7 +68,8 @@ class Loader:
             self._read_by[key] = Loaded(str(path), data._replace(place=place))
             self._values[key] = self._registered(data, key)
         self._known[written] = self._read_by[key]
-        return self._values[key]
+        words = f"`{column}` of {sheet or path.name}"
+        return self._values[key], words, self._read_by[key].data.key
 
     def _read(self, function: str, path: Path, column: str | None, sheet: str | None) -> Data:
         if (path, sheet) not in self._files:

@@ -9,6 +9,7 @@ import numpy as np
 
 from ccpa_dsl.base.arrays import Ints, ranges, starts_of
 from ccpa_dsl.base.errors import ModelError, Span
+from ccpa_dsl.frontend.obj.lowering import joins
 from ccpa_dsl.frontend.obj.lowering.arithmetic import (
     as_number,
     broadcast,
@@ -16,8 +17,22 @@ from ccpa_dsl.frontend.obj.lowering.arithmetic import (
     reduce_segments,
 )
 from ccpa_dsl.frontend.obj.lowering.classes import Piece, lower_by_class, merge, per_iteration
+from ccpa_dsl.frontend.obj.lowering.equalities import (
+    filters_by_equality,
+    has_equality,
+    masked,
+    operands,
+)
 from ccpa_dsl.frontend.obj.lowering.scope import Scope, Steps
-from ccpa_dsl.frontend.obj.lowering.values import OUTSIDE, Frame, Value, common, describe, reshaped
+from ccpa_dsl.frontend.obj.lowering.values import (
+    OUTSIDE,
+    Frame,
+    Value,
+    common,
+    describe,
+    reshaped,
+    shared_labels,
+)
 from ccpa_dsl.frontend.obj.syntax import nodes
 from ccpa_dsl.ir.tensor import Shape, constant
 
@@ -81,11 +96,14 @@ def _array_elements(
         used += rows
     table = tensors[0] if len(tensors) == 1 else scope.work.tensors.concatenate(tensors)
     lengths = per_iteration(pieces, [piece.value.shape[0] for piece in pieces], scope.frame.count)
-    return per_iteration(pieces, starts, scope.frame.count), lengths, Value(table, True)
+    items = Value(table, True, labels=shared_labels(piece.value for piece in pieces))
+    return per_iteration(pieces, starts, scope.frame.count), lengths, items
 
 
 def _look_ahead(loop: nodes.Loop, position: int, total: float, outer: Scope) -> Steps[None]:
     indices = {clause.name.name for clause in loop.clauses if isinstance(clause, nodes.Each)}
+    if filters_by_equality(loop.clauses[position + 1 :]):
+        return
     for clause in loop.clauses[position + 1 :]:
         if isinstance(clause, nodes.Only) or nodes.mentions(clause.values, indices):
             return
@@ -94,8 +112,59 @@ def _look_ahead(loop: nodes.Loop, position: int, total: float, outer: Scope) -> 
             outer.check_size(total, loop.span)
 
 
-def iterate(loop: nodes.Loop, outer: Scope) -> Steps[Scope]:
-    """The scope of the loop's body, whose frame may have no iteration."""
+def _elements(
+    clause: nodes.Each, scope: Scope, outer: Scope
+) -> Steps[tuple[Ints, Ints, Value | None]]:
+    if isinstance(clause.values, nodes.Range) and not scope.stage:
+        return (yield from _range_elements(clause.values, scope))
+    return (yield from _array_elements(clause.values, scope, outer))
+
+
+def _entered(scope: Scope, clause: nodes.Each, origin: Ints, index: Value) -> Scope:
+    frame = Frame(len(origin), scope.frame, origin, clause, index)
+    return scope.within(frame).bind({clause.name.name: index})
+
+
+def _joined(
+    clause: nodes.Each,
+    later: Sequence[nodes.Each | nodes.Only],
+    mask: nodes.Expression | None,
+    scope: Scope,
+) -> Steps[Scope | None]:
+    """The iterations of a `for` that an equality in a later `if`, or in the mask, leaves."""
+    if not (joins.may_join(scope) and (mask or filters_by_equality(later))):
+        return None
+    if nodes.mentions(clause.values, joins.varying_names(scope)):
+        return None
+    alone = scope.within(OUTSIDE)
+    starts, lengths, table = yield from _elements(clause, alone, alone)
+    count = int(lengths[0])
+    tests = [one.condition for one in later if isinstance(one, nodes.Only)]
+    is_masked = mask is not None and count * scope.frame.count >= joins.MASKED_FROM
+    tests += [mask] if mask and is_masked else []
+    unbound = {one.name.name for one in later if isinstance(one, nodes.Each)}
+    parts = [part for test in tests for part in operands(test, "and")]
+    parts = [part for part in parts if not nodes.mentions(part, unbound)]
+    if not count or not any(map(has_equality, parts)):
+        return None
+    alone.reserve((count,), False, clause.values.span)
+    picks = ranges(starts, lengths)
+    index = table.take(picks) if table else Value(constant(picks), True)
+    inner = _entered(alone, clause, np.zeros(count, np.intp), index)
+    pairs = yield from joins.join(parts, clause.name.name, inner, scope)
+    if pairs is None:
+        return None
+    if is_masked and not len(pairs.outer):
+        pairs = joins.Pairs(*np.zeros((2, 1), np.intp))  # One term of 0 gives the sum its shape.
+    scope.reserve(pairs.outer.shape, False, clause.values.span)
+    return _entered(scope, clause, pairs.outer, index.take(pairs.inner))
+
+
+def iterate(loop: nodes.Loop, outer: Scope, mask: nodes.Expression | None = None) -> Steps[Scope]:
+    """The scope of the loop's body, whose frame may have no iteration.
+
+    Iterations in which `mask` is 0 may be left out.
+    """
     scope = outer
     for position, clause in enumerate(loop.clauses):
         if not scope.frame.count:
@@ -106,20 +175,18 @@ def iterate(loop: nodes.Loop, outer: Scope) -> Steps[Scope]:
             holds = scope.constants(value, "the condition of `if`", span, cure) != 0
             scope = scope.subset(np.flatnonzero(np.broadcast_to(holds, scope.frame.count)))
             continue
-        if isinstance(clause.values, nodes.Range) and not scope.stage:
-            starts, lengths, table = yield from _range_elements(clause.values, scope)
-        else:
-            starts, lengths, table = yield from _array_elements(clause.values, scope, outer)
+        if joined := (yield from _joined(clause, loop.clauses[position + 1 :], mask, scope)):
+            scope = joined
+            continue
+        starts, lengths, table = yield from _elements(clause, scope, outer)
         total = lengths.sum(dtype=float)
         scope.check_size(total, clause.values.span)
-        if total >= _LOOK_AHEAD_FROM:
+        if total >= _LOOK_AHEAD_FROM and not mask:
             yield from _look_ahead(loop, position, total, outer)
         scope.reserve((int(total),), False, clause.values.span)
         picks = ranges(starts, lengths)
         index = table.take(picks) if table else Value(constant(picks), True)
-        origin = np.repeat(np.arange(len(lengths)), lengths)
-        frame = Frame(len(picks), scope.frame, origin, clause, index)
-        scope = scope.within(frame).bind({clause.name.name: index})
+        scope = _entered(scope, clause, np.repeat(np.arange(len(lengths)), lengths), index)
     return scope
 
 
@@ -127,7 +194,7 @@ def hoisted(loop: nodes.Loop, scope: Scope) -> Scope:
     """A loop that does not depend on the loops around it is lowered once, outside them."""
     if scope.frame.count == 1 or scope.stage:
         return scope
-    varying = {name for name, binding in scope.bindings.items() if binding.value.batched}
+    varying = joins.varying_names(scope)
     return scope if varying and nodes.mentions(loop, varying) else scope.within(OUTSIDE)
 
 
@@ -187,13 +254,16 @@ def lower_comprehension(
     scope.reserve((length, *shape), batched, node.span)
     body = as_number(inner, merge(inner, pieces, shape, node.span), node.span)
     tensor = inner.spread(body, shape, True, node.span)
-    return Value(reshaped(tensor, (*lengths.shape[:batched], length, *shape)), batched)
+    return Value(
+        reshaped(tensor, (*lengths.shape[:batched], length, *shape)), batched, labels=body.labels
+    )
 
 
 def lower_reduction(op: str, loop: nodes.Loop, scope: Scope, span: Span) -> Steps[Value]:
     """Reduce over the iterations, element by element if the body is an array."""
     scope = hoisted(loop, scope)
-    inner = yield from iterate(loop, scope)
+    terms = masked(loop.body, "where" not in scope.work.functions) if op == "sum" else None
+    inner = yield from iterate(loop, scope, terms.mask if terms else None)
     lengths = _lengths(inner, scope)
     if op not in ("sum", "prod") and not lengths.all():
         raise empty_error(scope, op, span, int(lengths.argmin()))

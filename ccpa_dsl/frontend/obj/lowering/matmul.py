@@ -12,6 +12,7 @@ from ccpa_dsl.base.errors import Span
 from ccpa_dsl.frontend.obj.lowering.arithmetic import as_number, broadcast
 from ccpa_dsl.frontend.obj.lowering.gaps import product_marks
 from ccpa_dsl.frontend.obj.lowering.scope import Scope
+from ccpa_dsl.frontend.obj.lowering.sparse import sparse_product
 from ccpa_dsl.frontend.obj.lowering.values import Value, common, describe, reshaped
 from ccpa_dsl.ir.tensor import Shape, Tensor
 
@@ -22,6 +23,8 @@ _MANY_USES = 16
 def matmul(scope: Scope, left: Value, right: Value, span: Span) -> Value:
     a, b = (_shared(as_number(scope, value, span)) for value in (left, right))
     _check_shapes(scope, a.shape, b.shape, span)
+    if sparse := sparse_product(scope, a, b, span):
+        return sparse
     lead = broadcast(scope, a.shape[:-2], b.shape[:-2], span)
     rows, columns = a.shape[-2:-1], b.shape[1:][-1:]
     shape, batched = (*lead, *rows, *columns), a.batched or b.batched

@@ -75,6 +75,8 @@ def _unknown_error(
 
 def _data(param: nodes.Param, value: Any) -> Data:
     subject = f"the value given for `{param.name.name}`"
+    if hasattr(value, "tocoo") and hasattr(value, "nnz"):
+        return _sparse(value, subject) if value.ndim == 2 else _data(param, value.toarray())
     takes_labels = isinstance(param.value, nodes.Call) and param.value.function.name == "labels"
     key: tuple[str, ...] = ()
     try:
@@ -91,6 +93,25 @@ def _data(param: nodes.Param, value: Any) -> Data:
         cure = "give a number, or a rectangular array of them; text needs a param of `labels`"
         raise ModelError(f"{subject} is not made of numbers", help=cure) from None
     return Data(numbers, partial(element_place, numbers.shape, subject, None), key)
+
+
+def _sparse(matrix: Any, subject: str) -> Data:
+    entries = matrix.tocoo(copy=True)
+    entries.sum_duplicates()
+    entries.eliminate_zeros()
+    if entries.dtype.kind == "c":
+        cure = "give its two parts as real params, or give `A.toarray()`"
+        raise ModelError(f"{subject} is sparse, and so must be real", help=cure)
+    if entries.nnz > limits.ARRAY_ELEMENTS:
+        message = f"{subject} is past the limit of {limits.ARRAY_ELEMENTS:,} entries"
+        raise ModelError(message, help="use a smaller matrix")
+    if len(wrong := np.flatnonzero(~np.isfinite(entries.data))):
+        place = f"row {entries.row[wrong[0]] + 1}, column {entries.col[wrong[0]] + 1}"
+        cure = "a sparse matrix may hold only finite numbers"
+        raise ModelError(f"{place} of {subject} is {entries.data[wrong[0]]}", help=cure)
+    rows = np.column_stack([entries.row, entries.col, entries.data.astype(float)])
+    values = np.vstack([[*entries.shape, 0], rows])
+    return Data(values, partial(element_place, values.shape, subject, None), sparse=True)
 
 
 def _numbers(array: np.ndarray, missing: Any) -> Floats:

@@ -15,7 +15,7 @@ from ccpa_dsl.base.errors import ModelError, ModelWarning, Source, Span
 from ccpa_dsl.frontend.obj.lowering.gaps import SKIP_HELP, Gaps
 from ccpa_dsl.frontend.obj.lowering.loading import Loader
 from ccpa_dsl.frontend.obj.lowering.opening import Opening
-from ccpa_dsl.frontend.obj.lowering.values import OUTSIDE, Frame, Value, describe, reshaped
+from ccpa_dsl.frontend.obj.lowering.values import OUTSIDE, Frame, Labels, Value, describe, reshaped
 from ccpa_dsl.frontend.obj.lowering.vocabulary import CONSTANTS
 from ccpa_dsl.frontend.obj.syntax import nodes
 from ccpa_dsl.ir.domain import WHOLE_WITHIN
@@ -43,6 +43,10 @@ class Workspace:
     warnings: dict[Span, ModelWarning] = field(default_factory=dict)
     columns: dict[int, str] = field(default_factory=dict)
     """For each n, a param of shape (n, 1) that may have been meant as a vector."""
+    labels: list[Labels] = field(default_factory=list)
+    """The columns of labels so far."""
+    indexed_by: dict[tuple[str, int], Labels] = field(default_factory=dict)
+    """For a name and an axis, the first column of labels that was its index."""
     steps: int = 0
     elements: int = 0
 
@@ -125,8 +129,15 @@ class Scope:
             return self.lift(binding.value, binding.frame)
         declared = self.work.values.get(node.name)
         if declared and declared[0] <= node.span.start:
-            return declared[1]
+            return declared[1].used_at(node.span)
         return Value(constant(CONSTANTS[node.name]))
+
+    def labelled(self, numbers: Floats, name: str, key: tuple[str, ...]) -> Value:
+        """Data, which is a column of labels if it has a key."""
+        labels = next((one for one in self.work.labels if one.key is key), None)
+        if key and not labels:
+            self.work.labels.append(labels := Labels(name, key, numbers.size))
+        return Value(constant(numbers), labels=labels)
 
     def function(self, node: nodes.Name) -> nodes.Def | None:
         """The def that this name calls; None if it is built in."""

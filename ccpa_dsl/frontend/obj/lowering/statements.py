@@ -30,6 +30,7 @@ from ccpa_dsl.frontend.obj.lowering.overrides import check_overrides
 from ccpa_dsl.frontend.obj.lowering.recipe import Recipe
 from ccpa_dsl.frontend.obj.lowering.recurrences import lower_recurrence
 from ccpa_dsl.frontend.obj.lowering.scope import Scope, Workspace
+from ccpa_dsl.frontend.obj.lowering.sparse import Sparse
 from ccpa_dsl.frontend.obj.lowering.values import Value, describe
 from ccpa_dsl.frontend.obj.lowering.variables import Variables
 from ccpa_dsl.frontend.obj.syntax import nodes, parse
@@ -148,7 +149,8 @@ def _lets(program: nodes.Program, scope: Scope) -> dict[str, Tensor]:
 
 def _params(program: nodes.Program, scope: Scope) -> dict[str, Floats]:
     names = (one.name.name for one in program.statements if isinstance(one, nodes.Param))
-    return {name: _numbers(scope.work.values[name][1]) for name in names}
+    values = {name: scope.work.values[name][1] for name in names}
+    return {name: _numbers(one) for name, one in values.items() if not isinstance(one, Sparse)}
 
 
 def _numbers(value: Value) -> Floats:
@@ -227,15 +229,17 @@ def _assign(
     elif opening and name in opening.positions:
         value = Value(scope.work.tensors.variables(given[name].values.shape))
         opening.positions[name] = as_ref(value.tensor.operand()).index
+    elif name in given and given[name].sparse:
+        value = Sparse.of(given[name].values, scope, statement.name.span)
     elif name in given:
-        value = Value(constant(scope.gaps.register(given[name])))
+        value = scope.labelled(scope.gaps.register(given[name]), f"`{name}`", given[name].key)
     elif recurs:
         value = lower_recurrence(statement, scope)
     elif isinstance(statement, nodes.Param) and isinstance(statement.value, nodes.Comprehension):
         value = run(lower_comprehension(statement.value, scope, is_param=True))
     else:
         value = lower_expression(statement.value, scope)
-    if isinstance(statement, nodes.Param) and not opening:
+    if isinstance(statement, nodes.Param) and not opening and not isinstance(value, Sparse):
         for _, part in named_parts(name, value):
             scope.numbers(part, "a param", statement.value.span)
         is_meant = (

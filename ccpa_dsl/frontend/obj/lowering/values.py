@@ -7,13 +7,28 @@ split into classes, and each class is one batch.
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from ccpa_dsl.base.arrays import Ints
+from ccpa_dsl.base.errors import Span
 from ccpa_dsl.frontend.obj.syntax import nodes
 from ccpa_dsl.ir.tensor import Shape, Tensor
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Labels:
+    """A column of labels."""
+
+    name: str
+    """In words, for messages."""
+    key: tuple[str, ...]
+    """The texts that 1, 2, ... stand for."""
+    rows: int
+    clashes: dict[Labels, str] = field(default_factory=dict)
+    """How it differs from each column that it has met."""
 
 
 @dataclass(slots=True, eq=False)
@@ -26,6 +41,8 @@ class Value:
     rows: Ints | None = None
     """The tensor's row for each iteration, if not its own. Rows are copied only when needed."""
     condition: bool = False
+    labels: Labels | None = field(default=None, kw_only=True)
+    """The column that all its elements are picked from."""
 
     @property
     def shape(self) -> Shape:
@@ -41,10 +58,21 @@ class Value:
         if not self.batched:
             return self
         rows = iterations if self.rows is None else self.rows[iterations]
-        return Value(self.tensor, True, rows, self.condition)
+        return Value(self.tensor, True, rows, self.condition, labels=self.labels)
 
     def named(self, name: str) -> Value:
         return replace(self, tensor=self.tensor.named(name))
+
+    def used_at(self, span: Span) -> Value:
+        """The value of a name, where it is used."""
+        return self
+
+
+def shared_labels(values: Iterable[Value]) -> Labels | None:
+    """The labels of a value that is put together from these."""
+    first, *rest = (value.labels for value in values)
+    is_shared = first and all(one is first or (one and one.key == first.key) for one in rest)
+    return first if is_shared else None
 
 
 @dataclass(frozen=True, slots=True, eq=False)
