@@ -33,7 +33,7 @@ _LOCAL_SOLVES = 16
 _SWEEPS_PER_BOX = 10
 _BOXES_FOR_ONE, _GROWTH = 20, 3.0
 """An easy proof takes this many boxes for one variable, and this many times more for each other."""
-_DATA_PER_VARIABLE, _FIT_FACTOR = 3, 50.0
+_DATA_PER_VARIABLE, _FIT_FACTOR = 5, 50.0
 """A sum with more squares is a fit. Its bound stays at 0 until the boxes are about as small as the
 standard errors, so each variable past the second takes this many times more boxes still."""
 
