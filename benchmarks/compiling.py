@@ -37,6 +37,14 @@ LARGE = {
         minimize sum((x - sin(0..n))^2)
         subject to ramp: x[i+1] - x[i]^2 <= 0.1 for i in 1..n
     """,
+    "nodes, with three arcs each": """
+        param n = 0  param L = 3*n
+        param tail = mod(1..L, n) + 1  param head = mod(floor(n*sin(1..L)^2), n) + 1
+        var x[L] in [0, 1]
+        minimize (2 + cos(1..L)) @ x
+        subject to balance: sum(x[l] for l in 1..L if tail[l] == i)
+            - sum(x[l] for l in 1..L if head[l] == i) == (i == 1) - (i == n) for i in 1..n
+    """,
     "GARCH rows": """
         param n = 0  param y = 1.1 + sin((1..n)^2)
         var omega in [1e-4, 10]  var alpha, beta in [1e-4, 0.999]
@@ -48,6 +56,7 @@ LARGE = {
 }
 LARGE_SIZES = {
     "constraints": [10**5, 10**6],
+    "nodes, with three arcs each": [10**4, 10**5],
     "GARCH rows": [10**4, 10**5],
     "variables in x @ (Q @ x)": [5000],
     "variables in a double sum": [5000],

@@ -173,6 +173,9 @@ def _checked(problem: Problem, params: Any) -> dict[str, Floats]:
     if not given:
         raise ModelError("solve_many needs a param to vary", help='give values, as in {"y": Y}')
     for name, data in given.items():
+        if data.sparse:
+            cure = "give a dense array of cases; set a matrix that all share by with_params"
+            raise ModelError(f"the cases of `{name}` cannot be sparse", help=cure)
         if data.key or not data.values.ndim or not len(data.values):
             cure = "give numbers with one item for each case; set what all share by with_params"
             raise ModelError(f"the value given for `{name}` has no axis of cases", help=cure)

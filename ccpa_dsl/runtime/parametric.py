@@ -166,7 +166,11 @@ class Params:
 
     def keep_open(self, values: Mapping[str, Floats | float]) -> None:
         """Compile now what a change of these params needs. The values are their present ones."""
-        opened, _ = self.updated(values).opened()
+        given, own = self.checked(values), self.recipe.overrides
+        for name in given.keys() & self.label_keys.keys():
+            numbers = np.asarray(values[name])
+            given[name] = given[name]._replace(values=numbers, key=self.label_keys[name])
+        opened, _ = self.with_data({name: own.get(name, given[name]) for name in given}).opened()
         if opened is not None:
             _ = opened.form.constants
 

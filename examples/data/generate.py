@@ -6,7 +6,7 @@ python examples/data/generate.py
 from pathlib import Path
 
 import numpy as np
-from scipy.optimize import brentq, minimize, minimize_scalar
+from scipy.optimize import brentq, linprog, minimize, minimize_scalar
 
 HERE = Path(__file__).parent
 DEMAND = 2200  # as in dispatch.obj
@@ -134,6 +134,28 @@ def pressure_vessel(_rng):
     return min(cost(shell, head) for shell in plates for head in plates)
 
 
+def transport(rng):
+    """A linear programme. The routes are shuffled, so they number the names differently."""
+    plants = np.array(["Ashford", "Brook", "Colby", "Dunmore"])
+    markets = np.array(["Elm", "Fenwick", "Glen", "Harbour", "Ives", "Juniper"])
+    supply, demand = 10 * rng.integers(30, 50, 4), 10 * rng.integers(15, 30, 6)
+    source, target = np.divmod(rng.permutation(24)[:20], 6)
+    cost, capacity = rng.integers(10, 60, 20) / 10, 10 * rng.integers(10, 25, 20)
+    for name, header, columns in (
+        ("plants.csv", "plant,supply", [plants, supply]),
+        ("markets.csv", "market,demand", [markets, demand]),
+        (
+            "routes.csv",
+            "plant,market,cost,capacity",
+            [plants[source], markets[target], cost, capacity],
+        ),
+    ):
+        np.savetxt(HERE / name, np.column_stack(columns), "%s", ",", header=header, comments="")
+    rows = np.vstack([np.eye(4)[:, source], -np.eye(6)[:, target]])
+    bounds = [(0, most) for most in capacity]
+    return linprog(cost, rows, np.concatenate([supply, -demand]), bounds=bounds).fun
+
+
 if __name__ == "__main__":
-    for seed, example in enumerate([curve_fit, many_curves, dispatch, pressure_vessel]):
+    for seed, example in enumerate([curve_fit, many_curves, dispatch, pressure_vessel, transport]):
         print(f"{example.__name__}.obj: {example(np.random.default_rng(seed)):.12g}")

@@ -33,6 +33,8 @@ SPELLINGS = [
     "sum(x[l] for l in 1..L if tail[l] == i or head[l] == i and w[l] > 0)",
     "sum(x[l]*k for l in 1..L for k in 1..2 if tail[l] == i and head[l] > k)",
     "sum(x[l] for j in 1..n for l in 1..L if tail[l] == i and head[l] == j)",
+    "sum(x[l] for l in 1..L if tail[l] - i == 0)",
+    "sum(x[l] for l in 1..L if not (tail[l] != i))",
     "sum(t*x[1] for t in tail if t == i)",
     "sum([x[l] for l in 1..L if tail[l] == i]^2)",
     "sum(x[l] for l in 1..L if tail[l] == i + 100000000)",
@@ -66,7 +68,7 @@ def with_tables(tmp_path):
     (tmp_path / "plants.csv").write_text("plant,supply\nA,10\nB,20\n")
     (tmp_path / "routes.csv").write_text("plant,other\nB,B\nA,C\nB,A\n")
     (tmp_path / "same.csv").write_text("plant,cost\nA,1\nA,2\nB,3\n")
-    return lambda text: compile_source(f"{TABLES}minimize x + {text}", data=tmp_path)
+    return lambda text: compile_source(f"{TABLES}minimize x + sum(y) + {text}", data=tmp_path)
 
 
 def test_match_by_value():
@@ -124,6 +126,13 @@ def test_match_by_text(with_tables, rows):
 )
 def test_labels_that_are_numbered_differently_warn(with_tables, term, count):
     assert len(with_tables(term).warnings) == count
+
+
+def test_an_index_warns_of_labels_that_are_given_later():
+    text = """param src = labels("a.csv", "p")  param s = [10, 20][src]
+              param plant = labels("b.csv", "p")  var x  minimize x"""
+    (warning,) = lowered(text, {"src": ["B", "A", "B"], "plant": ["A", "B"]}).warnings
+    assert "1 is `B` in one and `A` in the other" in warning.message
 
 
 def test_new_labels_are_matched_again(with_tables):
@@ -202,7 +211,7 @@ def test_a_large_sparse_param_is_never_filled_in():
     params = {"A": scipy.sparse.eye_array(50_000)}
     assert lowered(text.format("B @ x + sum(A, 1)"), params).objective.shape == ()
     with pytest.raises(ModelError, match="use of a sparse matrix"):
-        lowered(text.format("exp(A) @ x"), params)
+        lowered(text.format("A[1] @ x"), params)
 
 
 @pytest.mark.parametrize(("entry", "words"), [(np.nan, "row 1, column 2"), (1j, "must be real")])

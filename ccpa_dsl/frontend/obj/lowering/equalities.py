@@ -43,9 +43,13 @@ def alternatives(node: nodes.Expression) -> list[nodes.Expression]:
 
 
 def sides(node: nodes.Expression) -> tuple[nodes.Expression, nodes.Expression] | None:
-    """Those of an equality."""
+    """The a and b of `a == b`, `a - b == 0` or `not (a != b)`."""
     match ungrouped(node):
+        case nodes.Binary("==", nodes.Chain(("+", "-"), (left, right)), nodes.Number(0)):
+            return left, right
         case nodes.Binary("==", left, right):
+            return left, right
+        case nodes.Unary("not", nodes.Group(nodes.Binary("!=", left, right))):
             return left, right
     return None
 

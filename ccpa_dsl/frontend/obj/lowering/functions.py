@@ -20,6 +20,7 @@ from ccpa_dsl.frontend.obj.lowering.equalities import masked
 from ccpa_dsl.frontend.obj.lowering.equations import lower_equation
 from ccpa_dsl.frontend.obj.lowering.gaps import running_marks
 from ccpa_dsl.frontend.obj.lowering.joins import may_join
+from ccpa_dsl.frontend.obj.lowering.labels import labelled
 from ccpa_dsl.frontend.obj.lowering.loops import lower_reduction
 from ccpa_dsl.frontend.obj.lowering.masks import lower_masked_sum
 from ccpa_dsl.frontend.obj.lowering.matching import match
@@ -42,7 +43,7 @@ def lower_call(call: nodes.Call, scope: Scope) -> Steps[Value]:
     if name in ("load", "labels"):
         table, words, key = scope.work.loader.described(call)
         scope.reserve(table.shape, False, call.span)
-        return scope.labelled(table, words, key)
+        return labelled(scope, table, words, key)
     if name in EQUATIONS:
         return (yield from lower_equation(call, scope))
     if name == MARK:

@@ -2,12 +2,24 @@
 
 from __future__ import annotations
 
+from ccpa_dsl.base.arrays import Floats
 from ccpa_dsl.base.errors import Span
 from ccpa_dsl.frontend.obj.lowering.scope import Scope
 from ccpa_dsl.frontend.obj.lowering.values import Labels, Value
 from ccpa_dsl.frontend.obj.syntax import nodes
+from ccpa_dsl.ir.tensor import constant
 
 _CURE = "`labels` numbers each column apart; `match(a, keys)` gives the row of `keys` for each text"
+
+
+def labelled(scope: Scope, numbers: Floats, name: str, key: tuple[str, ...]) -> Value:
+    """Data, which is a column of labels if it has a key."""
+    labels = next((one for one in scope.work.labels if one.key is key), None)
+    if key and not labels:
+        scope.work.labels.append(labels := Labels(name, key, numbers.size))
+        for span in scope.work.picks:
+            _check_rows(scope, span, labels)
+    return Value(constant(numbers), labels=labels)
 
 
 def check_comparison(scope: Scope, left: Value, right: Value, span: Span) -> None:
@@ -16,14 +28,20 @@ def check_comparison(scope: Scope, left: Value, right: Value, span: Span) -> Non
 
 
 def check_index(scope: Scope, node: nodes.Index, axis: int, length: int, labels: Labels) -> None:
-    """An axis belongs to a table if it is as long, and a column of labels names each row once."""
     name, span = scope.text(node.target.span), node.indices[axis].span
+    scope.work.picks[span] = labels, name, length
     for other in scope.work.labels:
-        if other.rows == len(other.key) == length:
-            _check(scope, labels, other, f"the first picks rows of `{name}`", span)
+        _check_rows(scope, span, other)
     if isinstance(node.target, nodes.Name) and name not in scope.bindings:
         earlier = scope.work.indexed_by.setdefault((node.target.name, axis), labels)
         _check(scope, labels, earlier, f"both index `{name}`", span)
+
+
+def _check_rows(scope: Scope, span: Span, other: Labels) -> None:
+    """An axis belongs to a table if it is as long, and a column of labels names each row once."""
+    labels, name, length = scope.work.picks[span]
+    if other.rows == len(other.key) == length:
+        _check(scope, labels, other, f"the first picks rows of `{name}`", span)
 
 
 def _check(scope: Scope, first: Labels, second: Labels, use: str, span: Span) -> None:

@@ -25,7 +25,10 @@ def lower_masked_sum(
     count = scope.frame.count
     if count * column.shape[0] < joins.MASKED_FROM:
         return None
-    if not all(one.is_constant and scope.gaps.marks(one.tensor) is None for one in (column, key)):
+    if scope.work.opening:  # New values make a new join, which is cheaper than all the pairs.
+        for side in (column, key):
+            scope.numbers(side, "a side of this equality", product.mask.span)
+    if not all(one.is_constant and np.isfinite(one.tensor.values).all() for one in (column, key)):
         return None
     operators = [operator for operator, _ in product.factors]
     factors = yield from lower_all([node for _, node in product.factors], scope)

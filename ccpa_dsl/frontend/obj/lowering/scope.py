@@ -47,6 +47,8 @@ class Workspace:
     """The columns of labels so far."""
     indexed_by: dict[tuple[str, int], Labels] = field(default_factory=dict)
     """For a name and an axis, the first column of labels that was its index."""
+    picks: dict[Span, tuple[Labels, str, int]] = field(default_factory=dict)
+    """Each index that is a column of labels, with the array's name and the length of its axis."""
     steps: int = 0
     elements: int = 0
 
@@ -131,13 +133,6 @@ class Scope:
         if declared and declared[0] <= node.span.start:
             return declared[1].used_at(node.span)
         return Value(constant(CONSTANTS[node.name]))
-
-    def labelled(self, numbers: Floats, name: str, key: tuple[str, ...]) -> Value:
-        """Data, which is a column of labels if it has a key."""
-        labels = next((one for one in self.work.labels if one.key is key), None)
-        if key and not labels:
-            self.work.labels.append(labels := Labels(name, key, numbers.size))
-        return Value(constant(numbers), labels=labels)
 
     def function(self, node: nodes.Name) -> nodes.Def | None:
         """The def that this name calls; None if it is built in."""

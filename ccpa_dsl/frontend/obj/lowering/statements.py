@@ -22,6 +22,7 @@ from ccpa_dsl.frontend.obj.lowering.constraints import Families
 from ccpa_dsl.frontend.obj.lowering.expressions import lower_expression, run
 from ccpa_dsl.frontend.obj.lowering.finite import check_finite
 from ccpa_dsl.frontend.obj.lowering.forecast import Forecast
+from ccpa_dsl.frontend.obj.lowering.labels import labelled
 from ccpa_dsl.frontend.obj.lowering.loading import Loader
 from ccpa_dsl.frontend.obj.lowering.loops import lower_comprehension
 from ccpa_dsl.frontend.obj.lowering.names import Names
@@ -144,6 +145,7 @@ def _lets(program: nodes.Program, scope: Scope) -> dict[str, Tensor]:
         for let in program.statements
         if isinstance(let, nodes.Let)
         for name, part in named_parts(let.name.name, scope.work.values[let.name.name][1])
+        if not isinstance(part, Sparse)
     }
 
 
@@ -232,7 +234,7 @@ def _assign(
     elif name in given and given[name].sparse:
         value = Sparse.of(given[name].values, scope, statement.name.span)
     elif name in given:
-        value = scope.labelled(scope.gaps.register(given[name]), f"`{name}`", given[name].key)
+        value = labelled(scope, scope.gaps.register(given[name]), f"`{name}`", given[name].key)
     elif recurs:
         value = lower_recurrence(statement, scope)
     elif isinstance(statement, nodes.Param) and isinstance(statement.value, nodes.Comprehension):
