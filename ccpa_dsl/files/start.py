@@ -14,7 +14,7 @@ from ccpa_dsl.base.arrays import Floats
 from ccpa_dsl.base.atomic import StrPath
 from ccpa_dsl.base.errors import ModelError
 from ccpa_dsl.base.limits import TABLE_BYTES
-from ccpa_dsl.output.results import FORMAT, check_version
+from ccpa_dsl.output.results import FORMAT, check_version, inert
 from ccpa_dsl.runtime.points import Entry, finite_numbers, point_of_entries
 from ccpa_dsl.tables import npy
 from ccpa_dsl.tables.dialect import find_separator, same_name
@@ -92,9 +92,11 @@ def _from_labelled_table(text: str, problem: Problem, name: str) -> Floats:
     titles = table.header.cells[: table.width] if table.header else []
     named_value = [i for i, title in enumerate(titles) if same_name(title, "value")]
     for position, cell in enumerate(table.body[0].cells[: table.width]):
-        if not is_number(cell) and _names_variables(table.cells(position), problem):
+        if is_number(cell):
+            continue
+        if _names_variables(names := _as_declared(table.cells(position), problem), problem):
             others = named_value or [i for i in table.numeric_columns() if i != position]
-            return point_of_entries(_rows(table, position, others), problem, name)
+            return point_of_entries(_rows(table, names, others), problem, name)
     columns = table.numeric_columns()
     if titles and _names_variables([titles[i] for i in columns], problem) and table.header:
         values = table.numbers(columns).T
@@ -105,7 +107,7 @@ def _from_labelled_table(text: str, problem: Problem, name: str) -> Floats:
     return _in_order(table.numbers(named_value or columns).squeeze(), problem, name)
 
 
-def _rows(table: Table, names: int, values: Sequence[int]) -> Iterator[Entry]:
+def _rows(table: Table, names: Sequence[str], values: Sequence[int]) -> Iterator[Entry]:
     if len(values) != 1:
         raise ModelError(
             f"beside the names there are {len(values)} columns of numbers",
@@ -113,7 +115,15 @@ def _rows(table: Table, names: int, values: Sequence[int]) -> Iterator[Entry]:
             help="head the column to start from `value`",
         )
     lines = (row.line for row in table.body)
-    return zip(table.cells(names), table.numbers(values).ravel().tolist(), lines, strict=True)
+    return zip(names, table.numbers(values).ravel().tolist(), lines, strict=True)
+
+
+def _as_declared(cells: Sequence[str], problem: Problem) -> Sequence[str]:
+    """Without the apostrophes that keep a spreadsheet from taking a name for a formula."""
+    if not any("'" in cell for cell in cells):
+        return cells
+    declared = {inert(name): name for name in problem.names}
+    return [declared.get(cell, cell) for cell in cells]
 
 
 def _names_variables(cells: Sequence[str], problem: Problem) -> bool:

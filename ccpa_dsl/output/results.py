@@ -8,7 +8,7 @@ import json
 import math
 import platform
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -116,8 +116,24 @@ def _point(result: Answer) -> dict[str, Any]:
         "x": result.x.tolist(),
         **{key: {k: plain(v) for k, v in named.items()} for key, named in _named(result).items()},
         "labels": problem.label_keys,
+        "by": {"variables": _by(problem.variables), "constraints": _by(problem.families)},
+        "conflict": _conflict(result),
         **_errors(result, result.solution.shown_estimates),
     }
+
+
+def _by(declared: Sequence[Variable]) -> dict[str, Any]:
+    return {
+        one.name: {"columns": one.label_titles, "labels": [t.split(",") for t in one.labels]}
+        for one in declared
+        if one.labels
+    }
+
+
+def _conflict(result: Answer) -> dict[str, Any] | None:
+    if (conflict := result.conflict) is None:
+        return None
+    return {"names": list(conflict), "lines": conflict.lines, "proved": conflict.proved}
 
 
 def _named(result: Answer) -> dict[str, Mapping[str, Any]]:
@@ -185,16 +201,22 @@ def _to_csv(problem: Problem, result: Answer, facts: Mapping[str, Any]) -> str:
             suffix = " option" * (key == "options" and label in facts)  # such as the gap asked for
             for item in entry if isinstance(entry, list | tuple) else [entry]:
                 writer.writerow((f"# {label}{suffix}", inert(item)))
+    families = {family.name: family for family in problem.families if family.labels}
     for key, named in (_named(result) | _notes(problem, result, columns)).items():
         for name, value in named.items():
-            element = Variable(inert(name), np.shape(value), 0).element
+            family = families.get(name) if key in ("constraints", "multipliers") else None
+            element = (family or Variable(name, np.shape(value), 0)).element
             items = enumerate(np.ravel(value).tolist())
-            writer.writerows((f"# {key}", element(i), inert(item)) for i, item in items)
+            writer.writerows((f"# {key}", inert(element(i)), inert(item)) for i, item in items)
+    if conflict := result.conflict:
+        writer.writerow(("# conflict proved", conflict.proved))
+        members = zip(conflict, conflict.lines, strict=True)
+        writer.writerows(("# conflict", inert(name), line) for name, line in members)
     return text.getvalue()
 
 
 def _columns(problem: Problem, result: Answer) -> dict[str, list[Any]]:
-    ordinary = all(variable.name.isidentifier() for variable in problem.variables)
+    ordinary = all(v.name.isidentifier() and not v.labels for v in problem.variables)
     values = result.x.tolist()
     for i in np.flatnonzero(problem.domain.integer).tolist():
         values[i] = int(values[i])

@@ -53,6 +53,8 @@ def _plain(item: Any) -> Any:
         return item
     if type(item).__name__ in _RECORDS:
         names = [f.name for f in fields(item) if f.compare] if is_dataclass(item) else item._fields
+        if isinstance(item, Variable) and not item.labels:  # Stored fingerprints have no labels.
+            names = [name for name in names if name not in ("labels", "label_titles")]
         return {"record": type(item).__name__, **{n: _plain(getattr(item, n)) for n in names}}
     if isinstance(item, Mapping):
         return {"mapping": {key: _plain(value) for key, value in item.items()}}

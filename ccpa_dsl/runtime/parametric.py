@@ -259,6 +259,7 @@ class Params:
             (
                 name,
                 given[name].values.dtype,
+                given[name].key if name in structural else (),
                 digest(given[name].values) if name in structural else given[name].values.shape,
             )
             for name in self._changed

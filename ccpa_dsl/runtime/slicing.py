@@ -18,7 +18,9 @@ def sliced(program: nodes.Program, name: str) -> nodes.Program:
             continue
         if isinstance(statement, nodes.Var):
             declared = tuple(one for one in statement.declared if one.name.name in wanted)
-            statement = replace(statement, declared=declared, box=None, kind=None, start=None)
+            statement = replace(
+                statement, declared=declared, box=None, kind=None, start=None, by=()
+            )
         local = _names(statement.parameters) if isinstance(statement, nodes.Def) else set()
         wanted |= _names(statement) - local
         kept.append(statement)

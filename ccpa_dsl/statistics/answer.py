@@ -15,6 +15,7 @@ from ccpa_dsl.statistics.solution import Solution
 
 if TYPE_CHECKING:
     from ccpa_dsl.statistics.alternatives import Alternative
+    from ccpa_dsl.statistics.conflict import Conflict
     from ccpa_dsl.statistics.criteria import Criteria
     from ccpa_dsl.statistics.estimates import Estimates
     from ccpa_dsl.statistics.prediction import Prediction
@@ -142,7 +143,9 @@ class Answer:
             fields["interior"] = cls.of(local, problem, settings)
         x, families = outcome.x, [family.name for family in problem.families]
         options = settings.feasibility_tol, settings.errors, usable, fields.pop("duals")
-        solution = Solution(problem, x.copy(), *options, fields.pop("minima"))
+        solution = Solution(
+            problem, x.copy(), *options, fields.pop("minima"), status=outcome.status
+        )
         if solution.minima and outcome.success:
             fields["warnings"] += _warn_of_tie(solution)
         return cls(
@@ -158,6 +161,11 @@ class Answer:
     def feasible(self) -> bool:
         """Whether `x` meets the constraints."""
         return self.status not in ("infeasible", "unknown")
+
+    @property
+    def conflict(self) -> Conflict | None:
+        """For an infeasible model: the names of constraints and bounds that cannot all hold."""
+        return self.solution.conflict if self.solution else None
 
     @cached_property
     def stderr(self) -> dict[str, Any] | None:
@@ -226,6 +234,12 @@ class Answer:
         from ccpa_dsl.statistics.profile import profile
 
         return profile(self._required_solution, name, level)
+
+    def to_frame(self, name: str | None = None) -> Any:
+        """A pandas DataFrame of a variable, a `let` or a constraint; by default, all variables."""
+        from ccpa_dsl.statistics.frames import to_frame
+
+        return to_frame(self._required_solution, name)
 
     @property
     def _required_solution(self) -> Solution:

@@ -17,8 +17,10 @@ from ccpa_dsl.base.errors import ModelError, ModelWarning
 
 if TYPE_CHECKING:
     from ccpa_dsl.engine.minima import MetMinima
+    from ccpa_dsl.engine.outcome import Status
     from ccpa_dsl.runtime.problem import Problem
     from ccpa_dsl.solvers.constrained.multipliers import KktPoint
+    from ccpa_dsl.statistics.conflict import Conflict
     from ccpa_dsl.statistics.estimates import Estimates
     from ccpa_dsl.statistics.profile import Profile
 
@@ -44,6 +46,7 @@ class Solution:
     minima: tuple[MetMinima, ...] = ()
     profiles: list[Profile] = field(default_factory=list)
     """Those that a command has taken, for its summary and its files."""
+    status: Status = "feasible"
 
     @cached_property
     def constraints(self) -> Floats:
@@ -75,6 +78,15 @@ class Solution:
     def multipliers(self) -> Floats:
         point = self.kkt_point if len(self.constraints) else None
         return point.multipliers if point else np.full(len(self.constraints), np.nan)
+
+    @cached_property
+    def conflict(self) -> Conflict | None:
+        if self.status in ("infeasible", "unknown") and self.problem.families:
+            from ccpa_dsl.statistics.conflict import find_conflict
+
+            with _dispensable("conflicting constraints"):
+                return find_conflict(self)
+        return None
 
     @cached_property
     def estimates(self) -> Estimates | None:
@@ -140,12 +152,14 @@ class Solution:
 
     def derive(self) -> tuple[Floats, Estimates | None, dict[str, Any]]:
         """Take now the parts of a summary that can be slow."""
+        _ = self.conflict
         return self.multipliers, self.shown_estimates, self.shown_value_errors
 
     def forgo(self, cause: str) -> None:
         """Leave out those of them that have not been taken, with a warning."""
         vars(self).setdefault("kkt_point", None)
         vars(self).setdefault("estimates", None)
+        vars(self).setdefault("conflict", None)
         vars(self).setdefault("shown_value_errors", {})
         message = f"multipliers or standard errors are left out, to stop in time ({cause})"
         warnings.warn(ModelWarning(message), stacklevel=2)

@@ -81,7 +81,8 @@ def constraint_lines(answer: Summary) -> list[str]:
     count = answer.constraint_count()
     if not answer.result.feasible:
         worst = [(row.name, f"by {row.slack}") for row in answer.constraints(_VIOLATIONS_SHOWN)]
-        return [f"At the least violating point, {count}. The worst:", *columns(worst)]
+        conflict = [answer.conflict_title, *columns(answer.conflict())]
+        return [*conflict, f"At the least violating point, {count}. The worst:", *columns(worst)]
     rows = answer.constraints(_CONSTRAINTS_SHOWN)
     cut = "; those with the largest multipliers" * (len(rows) < len(answer.solution.slack))
     return [f"{count}{cut}:", *columns([("", "slack", "multiplier", ""), *rows])]

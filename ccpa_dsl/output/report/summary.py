@@ -72,7 +72,25 @@ class Summary:
             "infeasible": "No feasible point exists: the constraints cannot all be met.",
             "unknown": "No feasible point was found, though one may exist.",
             "unbounded": "The objective is unbounded, so there is no best point.",
-        }.get(self.result.status, "")
+        }.get("infeasible" if self.result.conflict else self.result.status, "")
+
+    @property
+    def conflict_title(self) -> str:
+        if (conflict := self.result.conflict) is None:
+            return ""
+        if conflict.proved:
+            return "These cannot hold together (proved):"
+        return "These seem to conflict (not proved):"
+
+    def conflict(self, most: int = _HEADS_SHOWN) -> list[tuple[str, str]]:
+        """The first members of the conflict, each with its line."""
+        if (conflict := self.result.conflict) is None:
+            return []
+        rows = [
+            (shortened(name), f"line {line}" if line else "")
+            for name, line in zip(conflict[:most], conflict.lines, strict=False)
+        ]
+        return rows + [(f"and {figure(len(conflict) - most)} more", "")] * (len(conflict) > most)
 
     @property
     def title(self) -> str:
@@ -230,7 +248,7 @@ class Summary:
     def _constraint(self, i: int, *, lined: bool = False) -> str:
         families = self.problem.families
         family = families[bisect_right(families, i, key=lambda family: family.start) - 1]
-        name = Variable(shortened(family.name), family.shape, 0).element(i - family.start)
+        name = shortened(family.element(i - family.start))
         placed = lined and family.line and not family.name.startswith("line ")
         return f"{name} (line {family.line})" if placed else name
 

@@ -128,10 +128,16 @@ class _Marker:
                 yield from self._copy(statement, (False,) * len(parameters))
                 return None
             case nodes.Var():
+                statement = replace(
+                    statement, by=(yield from self._reals(statement.by, {}, "`by`"))
+                )
                 return (yield from self._variables(statement))
             case nodes.Objective(_, value):
                 return replace(statement, value=(yield from self._real(value, {}, "the objective")))
             case nodes.Constraint(_, relation, clauses):
+                statement = replace(
+                    statement, by=(yield from self._reals(statement.by, {}, "`by`"))
+                )
                 clauses, local = yield from self._clauses(clauses, {})
                 sides = yield from self._reals(relation.sides, local, "a side of a constraint")
                 return replace(statement, relation=replace(relation, sides=sides), clauses=clauses)

@@ -18,6 +18,7 @@ from ccpa_dsl.base.errors import Span
 from ccpa_dsl.frontend.obj.lowering.arithmetic import as_number, broadcast
 from ccpa_dsl.frontend.obj.lowering.classes import by_class
 from ccpa_dsl.frontend.obj.lowering.expressions import run
+from ccpa_dsl.frontend.obj.lowering.labelling import Labeller
 from ccpa_dsl.frontend.obj.lowering.loops import iterate
 from ccpa_dsl.frontend.obj.lowering.scope import Scope, Steps, lower_all, show
 from ccpa_dsl.frontend.obj.lowering.values import reshaped
@@ -41,8 +42,8 @@ class _Rows(NamedTuple):
 class Families:
     """The constraints stated so far."""
 
-    def __init__(self, scope: Scope) -> None:
-        self._scope = scope
+    def __init__(self, scope: Scope, labeller: Labeller) -> None:
+        self._scope, self._labeller = scope, labeller
         self._families: dict[str, Family] = {}
         self._rows: list[_Rows] = []
         self._size = 0
@@ -57,7 +58,8 @@ class Families:
         _check_operators(statement.relation, self._scope)
         name = self._name(statement)
         rows, shape = run(self._lower(statement))
-        self._families[name] = Family(name, shape, self._size, self._line, span=statement.span)
+        family = Family(name, shape, self._size, self._line, span=statement.span)
+        self._families[name] = self._labeller.labelled(family, statement.by)
         self._rows.append(rows)
         self._size += prod(shape)
 
@@ -67,6 +69,9 @@ class Families:
         if lines := self._scope.work.source.text.count("\n", self._counted_to, start):
             self._line, self._unnamed = self._line + lines, 0
         self._counted_to = start
+        if name is None and statement.by:
+            cure = "name it, as in `subject to supply: ... by plant`"
+            raise self._scope.error("`by` needs a named constraint", statement.by[0].span, cure)
         if name is None:
             self._unnamed += 1
             return f"line {self._line}" + f" ({self._unnamed})" * (self._unnamed > 1)

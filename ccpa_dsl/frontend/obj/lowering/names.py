@@ -72,10 +72,11 @@ class Names:
                 case nodes.Var(declared, box, _, start):
                     sizes = [size for one in declared for size in one.sizes]
                     bounds = (box.lower, box.upper) if box else ()
-                    for part in filter(None, (*sizes, *bounds, start)):
+                    for part in filter(None, (*sizes, *bounds, start, *statement.by)):
                         self._count(part)
                 case nodes.Constraint():
-                    self._count(statement.loop)
+                    for part in (statement.loop, *statement.by):
+                        self._count(part)
                 case _:
                     self._count(statement.value)
             for name in declared_by(statement):

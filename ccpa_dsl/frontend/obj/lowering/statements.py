@@ -22,6 +22,7 @@ from ccpa_dsl.frontend.obj.lowering.constraints import Families
 from ccpa_dsl.frontend.obj.lowering.expressions import lower_expression, run
 from ccpa_dsl.frontend.obj.lowering.finite import check_finite
 from ccpa_dsl.frontend.obj.lowering.forecast import Forecast
+from ccpa_dsl.frontend.obj.lowering.labelling import Labeller
 from ccpa_dsl.frontend.obj.lowering.loading import Loader
 from ccpa_dsl.frontend.obj.lowering.loops import lower_comprehension
 from ccpa_dsl.frontend.obj.lowering.names import Names
@@ -79,7 +80,9 @@ def _lower(program: nodes.Program, names: Names, recipe: Recipe, opening: Openin
     goal = _only_objective(program, source)
     loader = Loader(source, list(map(Path, recipe.folders)), recipe.tables)
     scope = Scope(Workspace(source, loader, opening))
-    variables, families, objective = Variables(scope), Families(scope), constant(0)
+    labeller = Labeller(scope, program, recipe)
+    variables, families = Variables(scope, labeller), Families(scope, labeller)
+    objective = constant(0)
     foreseen = None
     for position, statement in enumerate(program.statements):
         if foreseen is None or scope.work.loader.size > 2 * foreseen + _LARGE_TABLE:

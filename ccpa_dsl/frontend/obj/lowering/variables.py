@@ -10,6 +10,7 @@ from ccpa_dsl.base import limits
 from ccpa_dsl.base.arrays import Floats
 from ccpa_dsl.base.errors import Span
 from ccpa_dsl.frontend.obj.lowering.expressions import lower_expression
+from ccpa_dsl.frontend.obj.lowering.labelling import Labeller
 from ccpa_dsl.frontend.obj.lowering.opening import Limit
 from ccpa_dsl.frontend.obj.lowering.scope import Scope, show
 from ccpa_dsl.frontend.obj.lowering.values import Value, describe
@@ -25,8 +26,8 @@ _Given = tuple[Floats, Span]
 class Variables:
     """The variables declared so far, and their bounds."""
 
-    def __init__(self, scope: Scope) -> None:
-        self._scope = scope
+    def __init__(self, scope: Scope, labeller: Labeller) -> None:
+        self._scope, self._labeller = scope, labeller
         self._size = 0
         self.declared: list[Variable] = []
         self._domains: list[Domain] = []
@@ -40,7 +41,8 @@ class Variables:
         first = len(self.declared)
         for one in statement.declared:
             shape = self._shape(one)
-            self.declared.append(Variable(one.name.name, shape, self._size, span=one.span))
+            variable = Variable(one.name.name, shape, self._size, span=one.span)
+            self.declared.append(self._labeller.labelled(variable, statement.by))
             self._size += prod(shape)
         box = statement.box
         declared = self.declared[first:]
@@ -111,7 +113,7 @@ class Variables:
         with np.errstate(over="ignore"):
             too_wide = np.isinf(upper - lower) & np.isfinite(lower) & np.isfinite(upper)
         at = int(np.argmax((lower > upper) | too_wide))
-        name, span = _element(variable, at), Span(bounds[0][1].start, bounds[1][1].end)
+        name, span = variable.element(at), Span(bounds[0][1].start, bounds[1][1].end)
         if too_wide[at]:
             message = f"the box of {name} is too wide to compute with"
             raise self._scope.error(message, span, "write `inf` for a side that has no bound")
@@ -132,7 +134,7 @@ class Variables:
         at = int(np.argmax(lower > upper))
         if lower[at] > upper[at]:
             wanted = "neither 0 nor 1" if kind.name == "binary" else "no whole number"
-            message = f"the box of {_element(variable, at)}, {_shown(box, at)}, holds {wanted}"
+            message = f"the box of {variable.element(at)}, {_shown(box, at)}, holds {wanted}"
             raise self._scope.error(message, kind.span, f"widen the box, or remove `{kind.name}`")
         return np.stack([lower, upper])
 
@@ -142,7 +144,7 @@ class Variables:
         at = int(np.argmax(inside != values))
         if inside[at] != values[at]:
             self._scope.warn(
-                f"{_element(variable, at)} starts at {show(values[at])}, "
+                f"{variable.element(at)} starts at {show(values[at])}, "
                 f"outside its box {_shown(box, at)}",
                 start[1],
                 "the nearest bound is used; change the starting value or the box",
@@ -166,7 +168,7 @@ class Variables:
         allowed = np.isfinite(flat) | (flat == infinity)
         at = int(np.argmin(allowed))
         if not allowed[at]:
-            message = f"the {what} of {_element(variable, at)} is {flat[at]}"
+            message = f"the {what} of {variable.element(at)} is {flat[at]}"
             other = f", or `{infinity}` for no bound" if np.isinf(infinity) else ""
             raise self._scope.error(message, span, f"give a finite number{other}")
         return flat
@@ -174,8 +176,3 @@ class Variables:
 
 def _shown(box: Floats, position: int) -> str:
     return f"[{show(box[0, position])}, {show(box[1, position])}]"
-
-
-def _element(variable: Variable, position: int) -> str:
-    indices = ",".join(str(i + 1) for i in np.unravel_index(position, variable.shape))
-    return f"{variable.name}[{indices}]" if indices else variable.name

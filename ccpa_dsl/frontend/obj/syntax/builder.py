@@ -51,11 +51,15 @@ class TreeBuilder(Transformer[Token, nodes.Program]):
         return nodes.Param(parts[1], parts[2], _extent(parts))
 
     def var(self, parts: _Parts) -> nodes.Var:
+        by = parts.pop() if type(parts[-1]) is tuple else ()
         declared = tuple(part for part in parts if isinstance(part, nodes.Declared))
         rest = parts[1 + len(declared) :]
         box = rest.pop(0) if rest and isinstance(rest[0], nodes.Box) else None
         kind = self.name([rest.pop(0)]) if rest and type(rest[0]) is Token else None
-        return nodes.Var(declared, box, kind, rest[0] if rest else None, _extent(parts))
+        return nodes.Var(declared, box, kind, rest[0] if rest else None, _extent([*parts, *by]), by)
+
+    def by(self, parts: _Parts) -> tuple[nodes.Expression, ...]:
+        return tuple(parts)
 
     def box(self, parts: _Parts) -> nodes.Box:
         return nodes.Box(parts[1], parts[2], _extent(parts))
@@ -83,10 +87,11 @@ class TreeBuilder(Transformer[Token, nodes.Program]):
         return nodes.Objective(parts[0] == "maximize", parts[1], _extent(parts))
 
     def constraint(self, parts: _Parts) -> nodes.Constraint:
+        by = parts.pop() if type(parts[-1]) is tuple else ()
         name = parts[1] if isinstance(parts[1], nodes.Name) else None
         relation, *clauses = parts[2:] if name else parts[1:]
         last = nodes.subject_of(clauses[-1]) if clauses else relation
-        return nodes.Constraint(name, relation, tuple(clauses), _extent([parts[0], last]))
+        return nodes.Constraint(name, relation, tuple(clauses), _extent([parts[0], last, *by]), by)
 
     def relation(self, parts: _Parts) -> nodes.Relation:
         operators = tuple(nodes.Name(_operator(token), token_span(token)) for token in parts[1::2])

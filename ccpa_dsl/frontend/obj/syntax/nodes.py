@@ -187,6 +187,8 @@ class Var:
     """`integer` or `binary`."""
     start: Expression | None
     span: Span
+    by: tuple[Expression, ...] = ()
+    """The columns that label the first axis."""
 
 
 @_node
@@ -226,6 +228,7 @@ class Constraint:
     relation: Relation
     clauses: tuple[Each | Only, ...]
     span: Span
+    by: tuple[Expression, ...] = ()
 
     @property
     def loop(self) -> Loop:

@@ -53,6 +53,8 @@ class _Scanner:
             kind = self._keywords.get(word, kind)
             if kind in _STATEMENTS:
                 statement = kind
+            elif word == "by" and statement in ("VAR", "SUBJECT") and previous in _OPERAND_ENDS:
+                kind = "_BY"
             elif statement == "VAR" and previous in _OPERAND_ENDS:
                 kind = _ATTRIBUTES.get(word, kind)
             elif previous == "SUBJECT" and word == "to":

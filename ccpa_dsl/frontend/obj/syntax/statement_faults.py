@@ -73,6 +73,8 @@ def in_declaration(at: Fault) -> ModelError | None:
 
 def _declaration_cure(at: Fault) -> str:
     """For a fault between the parts of a `var` statement."""
+    if at.found == "by" or at.after == "_BY":
+        return "`by` comes last, once, with commas between its columns: `by plant, market`"
     if at.found in ("in", "integer", "binary", "start"):
         return "the order is box, kind, start, once each: `var k in [0, 7] integer start 3`"
     if at.found == "=" and at.after == "_START":
