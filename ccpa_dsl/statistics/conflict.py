@@ -29,8 +29,12 @@ _Test = Callable[[Ints, Domain], bool]
 
 _MOST_TESTS = 150
 """Of one filter: a few seconds on a small model."""
-_MOST_ELEMENTS = 500_000
-"""Of graphs or of linear rows, in all the tests of one filter: as long on a large one."""
+_LARGEST_GRAPH = 500_000
+"""Elements. One test of a graph this large takes about a second."""
+_MOST_ELEMENTS = 12 * _LARGEST_GRAPH
+"""In all the tests of one filter. Narrowing to a few rows costs about a dozen tests of all."""
+_LEAST_SHARE = 1 / 32
+"""What a test of few rows still costs, beside one of all: the graph is lifted whole."""
 _MOST_SUSPECTS = 10
 """The rows named where no test succeeds: as many as one would read."""
 _LOWER, _UPPER, _WHOLE = range(3)
@@ -74,7 +78,7 @@ def _attempts(refuter: Refuter, solution: Solution) -> Iterator[tuple[_Test, Int
     rows = refuter.farkas_rows(solution.slack)
     yield refuter.by_ray, rows, int(lengths[rows].sum()), True
     every, violated = np.argsort(-solution.slack, kind="stable"), _violated(solution)
-    if refuter.size <= _MOST_ELEMENTS:
+    if refuter.size <= _LARGEST_GRAPH:
         yield refuter.by_relaxation, violated, refuter.size, True
         if len(violated) < len(every):
             yield refuter.by_relaxation, every, refuter.size, True
@@ -92,21 +96,34 @@ def _reduced(
     test: _Test, rows: Ints, size: int, graph: Operand, domain: Domain
 ) -> tuple[Ints, Ints]:
     """The rows that `test` needs, and then the limits of their variables that it needs."""
-    tests = min(_MOST_TESTS, _MOST_ELEMENTS // max(size, 1))
-    rows = _deletion_filter(rows, lambda kept: len(kept) > 0 and test(kept, domain), tests)
+    count = len(rows)
+
+    def cost(kept: Ints) -> float:
+        share = max(len(kept) / count, _LEAST_SHARE)
+        return max(share * size / _MOST_ELEMENTS, 1 / _MOST_TESTS)
+
+    rows = _deletion_filter(rows, lambda kept: len(kept) > 0 and test(kept, domain), cost)
     limits = _limits_of(graph, rows, domain)
-    return rows, _deletion_filter(limits, lambda kept: test(rows, _only(domain, kept)), tests)
+    return rows, _deletion_filter(
+        limits, lambda kept: test(rows, _only(domain, kept)), lambda _: cost(rows)
+    )
 
 
-def _deletion_filter(members: Ints, conflicts: Callable[[Ints], bool], tests: int) -> Ints:
-    """Drop blocks of halving length. What is left conflicts, even if the tests run out."""
-    length = len(members)
+def _deletion_filter(
+    members: Ints, conflicts: Callable[[Ints], bool], cost: Callable[[Ints], float]
+) -> Ints:
+    """Drop blocks of halving length. What is left conflicts, even if the effort runs out.
+
+    `cost` is the share of the effort that one test takes.
+    """
+    length, spent = len(members), 0.0
     while length:
         at = 0
         while at < len(members):
-            if (tests := tests - 1) < 0:
+            rest = np.delete(members, np.s_[at : at + length])
+            if (spent := spent + cost(rest)) > 1:
                 return members
-            if conflicts(rest := np.delete(members, np.s_[at : at + length])):
+            if conflicts(rest):
                 members = rest
             else:
                 at += length

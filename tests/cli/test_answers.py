@@ -61,8 +61,10 @@ def test_a_csv_result_holds_the_constraints_and_can_be_started_from(ccpa_run):
 def test_no_feasible_point_is_said_first_with_the_worst_constraints(ccpa_run):
     Path("m.obj").write_text(IMPOSSIBLE)
     lines = ccpa_run("m.obj", "-o", "r.json", "--report", "r.html", status=3).stdout.splitlines()
-    assert lines[0].startswith("No feasible point") and "2 of 3 constraints violated" in lines[1]
-    assert lines[2].split() == ["reach[2]", "(line", "4)", "by", "3"]
+    assert lines[0].startswith("No feasible point") and "(proved)" in lines[1]
+    assert lines[2].split() == ["reach[2]", "line", "4"] and lines[3].split()[:2] == ["x[2]", "<="]
+    assert "2 of 3 constraints violated" in lines[4]
+    assert lines[5].split() == ["reach[2]", "(line", "4)", "by", "3"]
     saved = json.loads(Path("r.json").read_text())
     assert (saved["status"], saved["success"], saved["bound"]) == ("infeasible", False, None)
     assert saved["maxcv"] == pytest.approx(3) and saved["multipliers"]["easy"] is None

@@ -76,7 +76,7 @@ def _declaration_cure(at: Fault) -> str:
     if at.found == "by" or at.after == "_BY":
         return "`by` comes last, once, with commas between its columns: `by plant, market`"
     if at.found in ("in", "integer", "binary", "start"):
-        return "the order is box, kind, start, once each: `var k in [0, 7] integer start 3`"
+        return "the order is box, kind, start, by, once each: `var k in [0, 7] integer start 3`"
     if at.found == "=" and at.after == "_START":
         return "the value follows the word directly: `var x start 1.5`"
     if "_START" not in at.expected or at.opens_line:
