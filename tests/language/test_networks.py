@@ -9,6 +9,7 @@ from ccpa_dsl.base.errors import ModelError
 from ccpa_dsl.compiler import compile_source
 from ccpa_dsl.frontend.obj.lowering import joins
 from ccpa_dsl.ir.nodes import ordered
+from ccpa_dsl.runtime.storage import load_module, save_module
 from tests.support.models import lowered
 
 pytestmark = pytest.mark.filterwarnings("ignore::ccpa_dsl.base.errors.ModelWarning")
@@ -226,3 +227,10 @@ def test_many_cases_share_a_sparse_param():
     assert solve_many(problem, {"b": [2, 4]}).x == pytest.approx(np.array([[1, 1], [2, 2]]))
     with pytest.raises(ModelError, match="sparse"):
         solve_many(problem, {"A": scipy.sparse.eye_array(2)})
+
+
+def test_a_saved_model_keeps_its_sparse_param(tmp_path):
+    text = "param A = 0  param b = 1  var x[2] in [-9, 9]  minimize sum((A @ x - b)^2)"
+    problem = compile_source(text, {"A": 2 * scipy.sparse.eye_array(2)}, inputs=["A", "b"])
+    save_module(problem, tmp_path / "m.py")
+    assert load_module(tmp_path / "m.py").with_params({"b": 5}).objective(np.ones(2)) == 18
