@@ -59,7 +59,7 @@ def fixed_values(assignments: Sequence[str]) -> dict[str, Any]:
 
     values = {}
     for text in assignments:
-        name, _, value = (part.strip() for part in text.partition("="))
+        name, _, value = (part.strip() for part in text.rpartition("="))
         try:
             values[name] = parse_definition(f"value = {value}")[1]
         except ModelError:

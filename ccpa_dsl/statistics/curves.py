@@ -11,8 +11,10 @@ import numpy as np
 
 from ccpa_dsl.autodiff.sparse import sparse_jacobian
 from ccpa_dsl.base.arrays import Floats, Ints
+from ccpa_dsl.ir.builder import Builder
 from ccpa_dsl.ir.nodes import Const, Operand, Ref, as_ref
 from ccpa_dsl.runtime.derivatives import MOST_ENTRIES
+from ccpa_dsl.statistics.between_samples import sampled_states
 from ccpa_dsl.statistics.derived import critical_value, linearised, propagate
 from ccpa_dsl.statistics.differences import MOST_PARTS, Difference, Formula, weighted_differences
 from ccpa_dsl.statistics.estimates import Estimates
@@ -100,7 +102,7 @@ class _Part:
         shared = self._shared_labels(columns)
         columns = {name: column for name, column in columns.items() if 0 < np.ptp(column) < np.inf}
         columns.setdefault("row", np.arange(1.0, len(rows) + 1))
-        if exact := self._exact_line(rows, columns):
+        if exact := self._integrated_line(rows, columns) or self._exact_line(rows, columns):
             label, line, graph = exact
             x = columns[label]
         else:
@@ -140,6 +142,23 @@ class _Part:
                 yield name, vector
             elif np.count_nonzero(vector) == len(rows):  # no variable affects the row of the 0
                 yield name, vector[vector != 0]
+
+    def _integrated_line(
+        self, rows: Ints, columns: dict[str, Floats]
+    ) -> tuple[str, Line, Operand] | None:
+        """As `_exact_line`, if the model is affine in one element of an integrated state."""
+        residuals, fitted = as_ref(self._difference.residuals.take(rows)), self._fitted[rows]
+        for name, column in columns.items():
+            for state, at in sampled_states(residuals, column):
+                (known,) = evaluate(self._problem, [state], self._x)
+                if np.ptp(known) > 0 and _is_affine(fitted, known):
+                    spacing = np.geomspace if is_logarithmic(column) else np.linspace
+                    grid = np.union1d(spacing(column.min(), column.max(), _GRID), column)
+                    (along,) = evaluate(self._problem, [graph := at(grid)], self._x)
+                    slope = Const.of(np.ptp(fitted) / np.ptp(known), len(grid))
+                    line = grid, _affine(fitted, known, along)
+                    return name, line, Builder().map("mul", slope, graph)
+        return None
 
     def _exact_line(
         self, rows: Ints, columns: dict[str, Floats]

@@ -12,6 +12,7 @@ from ccpa_dsl.engine.backend import problem_for
 from ccpa_dsl.ir.equations import Trajectory
 from ccpa_dsl.ir.nodes import ordered
 from ccpa_dsl.runtime.storage import load_module, save_module
+from ccpa_dsl.statistics.curves import find_curves
 from tests.support.models import compiled, refusal
 
 TIMES = np.array([0.5, 3.0, 1.0, 3.0, 0.0, 40.0])
@@ -190,3 +191,9 @@ def test_a_value_that_rests_on_a_loose_tolerance_gets_a_warning():
         minimize ode(f, [1, 0], 60, rtol=1e-2)[1]""")
     with pytest.warns(ccpa_dsl.ModelWarning, match="tighter tolerance .* is -0.95"):
         solve(problem, seed=1, backend="numpy")
+
+
+def test_the_report_draws_the_solution_between_the_samples():
+    (curve,), _ = find_curves(compiled(DECAY.format("2*ode(f, a, t)")), np.array([1.5, 0.5]), 6)
+    times, values = curve.line
+    assert len(times) > 100 and values == pytest.approx(3 * np.exp(-0.5 * times), rel=1e-6)
