@@ -189,7 +189,7 @@ def test_an_elimination_by_hand_meets_a_limit():
 def test_a_value_that_rests_on_a_loose_tolerance_gets_a_warning():
     problem = compiled("""var k in [1, 1] def f(t, [x, v]) = [v, -k*x]
         minimize ode(f, [1, 0], 60, rtol=1e-2)[1]""")
-    with pytest.warns(ccpa_dsl.ModelWarning, match="tighter tolerance .* is -0.95"):
+    with pytest.warns(ccpa_dsl.ModelWarning, match="tighter tolerance, the value is -0.95"):
         solve(problem, seed=1, backend="numpy")
 
 
