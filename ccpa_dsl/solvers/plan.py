@@ -36,6 +36,8 @@ _MOST_ONE_BY_ONE = 8
 """More groups than this are solved sooner in step."""
 _MOST_ROWS_EACH, _FEW_ROWS = 5, 200
 """Constraints for each variable. With more, Uno factorises a far larger system than we do."""
+_LARGEST_FOR_UNO = 260_000
+"""Variables and constraints. Its factorisation holds up Python, and so would delay a halt."""
 _NARROWEST_LINEARISED = 500
 """On a narrower group, hundreds of interior-point steps are still quick."""
 _WIDEST_SIMPLEX = 2000
@@ -50,8 +52,8 @@ def _suits_uno(t: Traits) -> bool:
     """Our own method crosses any number of kinks in one step, and eliminates the inequalities."""
     if not t.constrained or t.count > _MOST_ONE_BY_ONE or (t.kinks and not t.kernel.smooth):
         return False
-    rows = t.kernel.constraints
-    return rows is not None and rows.count <= max(_MOST_ROWS_EACH * t.width, _FEW_ROWS)
+    rows = t.kernel.constraints.count if t.kernel.constraints else 0
+    return rows <= max(_MOST_ROWS_EACH * t.width, _FEW_ROWS) and rows + t.width <= _LARGEST_FOR_UNO
 
 
 def _is_searched_otherwise(t: Traits) -> bool:
