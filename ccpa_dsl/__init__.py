@@ -9,6 +9,7 @@ from ccpa_dsl.base.version import __version__
 if TYPE_CHECKING:
     from ccpa_dsl.api.many import solve_many
     from ccpa_dsl.api.result import Result
+    from ccpa_dsl.api.scipy_style import compile_function, curve_fit, minimize
     from ccpa_dsl.api.solving import solve
     from ccpa_dsl.compiler import compile_file, compile_source
     from ccpa_dsl.runtime.problem import Problem
@@ -20,7 +21,10 @@ __all__ = [
     "Result",
     "__version__",
     "compile_file",
+    "compile_function",
     "compile_source",
+    "curve_fit",
+    "minimize",
     "solve",
     "solve_many",
 ]
@@ -29,6 +33,9 @@ __all__ = [
 _HOMES = {
     "compile_file": "compiler",
     "compile_source": "compiler",
+    "compile_function": "api.scipy_style",
+    "curve_fit": "api.scipy_style",
+    "minimize": "api.scipy_style",
     "Problem": "runtime.problem",
     "Result": "api.result",
     "solve": "api.solving",

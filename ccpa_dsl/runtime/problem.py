@@ -134,6 +134,10 @@ class Problem(Groups):
         return compile_model(self._rebound.model or self._rebound.params.lower(), self.rules)
 
     @property
+    def text(self) -> str:
+        return self.source.text
+
+    @property
     def compiled(self) -> CompiledModel:
         return self._compilation.parts[0]
 

@@ -1,0 +1,1 @@
+"""A Python function, run on symbolic arrays, becomes the text of a model."""
