@@ -51,7 +51,9 @@ def minimize(
     model.confirm(result.x, result.fun)
     fields = {name: getattr(result, name) for name in ("x", "fun", "success", "message", "nfev")}
     fields |= {"status": int(not result.success), "maxcv": result.maxcv, "result": result}
-    return OptimizeResult(fields, jac=model.problem.gradient(result.x))
+    answer: Any = OptimizeResult()
+    answer.update(fields, jac=model.problem.gradient(result.x))
+    return answer
 
 
 def curve_fit(

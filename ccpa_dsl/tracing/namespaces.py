@@ -16,12 +16,13 @@ from typing import Any
 import numpy as np
 from scipy import linalg, special
 
-from ccpa_dsl.tracing import elementwise, whole
+from ccpa_dsl.tracing import composites, elementwise, whole
 from ccpa_dsl.tracing.arrays import RULES, Traced, lift, symbols
 from ccpa_dsl.tracing.places import is_library
 from ccpa_dsl.tracing.tape import Tape
 
-RULES.update(elementwise.rules() | whole.rules())
+RULES.update(elementwise.rules() | whole.rules() | composites.rules())
+_OF_LISTS = np.concatenate, np.select
 _DISPATCHED = set(map(id, RULES))
 
 _MATH = """sin cos tan asin acos atan atan2 sinh cosh tanh asinh acosh atanh exp exp2 expm1 sqrt
@@ -121,6 +122,9 @@ class Namespaces:
             int: lambda x: x.item().astype(int)[()],
             complex: lambda real, imag=0: real + 1j * imag,
             np.isscalar: lambda x: isinstance(x, Traced) and not x.ndim,
+            np.full_like: lambda a, fill_value: np.broadcast_to(
+                lift(tape, fill_value), np.shape(a)
+            ).copy(),
             np.array: self._array,
             np.asarray: partial(self._array, copy=False),
             np.asanyarray: partial(self._array, copy=False),
@@ -175,14 +179,18 @@ class Namespaces:
     def _with_lists(self, function: Any, *args: Any, **options: Any) -> Any:
         """NumPy does not look inside a list for an array to dispatch on."""
         first = args[0]
-        takes_a_list = "stack" in function.__name__ or function in (np.concatenate, np.select)
+        takes_a_list = "stack" in function.__name__ or function in _OF_LISTS
         if isinstance(first, list | tuple | np.ndarray) and not takes_a_list:
             first = lift(self._tape, first)
         return function(first, *args[1:], **options)
 
+    def _import(self, *args: Any) -> Any:
+        return self.adapt(builtins.__import__(*args))
+
     def _copy(self, function: FunctionType) -> FunctionType:
         original = function.__globals__
         scope = self._globals.setdefault(id(original), dict(original))
+        scope["__builtins__"] = vars(builtins) | {"__import__": self._import}
         cells = tuple(CellType() for _ in function.__closure__ or ())
         copy = FunctionType(function.__code__, scope, None, function.__defaults__, cells)
         copy.__kwdefaults__ = function.__kwdefaults__

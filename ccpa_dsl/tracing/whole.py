@@ -59,8 +59,10 @@ def _call(template: str, shape: tuple[int, ...], *items: Traced) -> Traced:
     return Traced.of(tape, node, shape, common_kind(list(items)).replace("b", "f"))
 
 
-def _reduce(name: str, a: Any, axis: Any = None, *, keepdims: bool = False) -> Any:
-    [a] = lifted(a)
+def _reduce(
+    name: str, a: Any, axis: Any = None, dtype: Any = None, *, keepdims: bool = False
+) -> Any:
+    [a] = lifted(a if dtype is None else a.astype(dtype))
     shape = a.cells.sum(axis, keepdims=keepdims).shape
     size = int(np.prod(shape))
     if size == 1:
@@ -126,10 +128,6 @@ def _slogdet(a: Any) -> Any:
     return np.where(is_positive, 1.0, -1.0), np.where(is_positive, positive, negative)
 
 
-def _outer(a: Any, b: Any) -> Any:
-    return np.ravel(a)[:, None] * np.ravel(b)
-
-
 def rules() -> dict[Any, Any]:
     table: dict[Any, Any] = {}
     for names, rule in (_LAYOUTS, _layout), (_JOINS, _join), ("diag tril triu", _padded):
@@ -159,9 +157,7 @@ def rules() -> dict[Any, Any]:
         np.empty_like: partial(_like, np.zeros_like),
         np.ones_like: partial(_like, np.ones_like),
         np.dot: lambda a, b: _matmul(a, b) if np.ndim(a) and np.ndim(b) else a * b,
-        np.outer: _outer,
         np.trace: lambda a: a.diagonal().sum(-1),
-        np.polyval: lambda p, x: reduce(lambda y, c: y * x + c, p, np.zeros(np.shape(x))),
         np.linalg.norm: _norm,
         np.linalg.det: lambda a: _call("det({})", (), a),
         np.linalg.slogdet: _slogdet,
