@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import shlex
+import sys
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, suppress
 from pathlib import Path
@@ -14,13 +15,20 @@ import click
 from ccpa_dsl.base.errors import ModelError
 from ccpa_dsl.base.version import __version__
 from ccpa_dsl.cli.delivery import derive_in_time
-from ccpa_dsl.cli.failures import Command, complain, say
+from ccpa_dsl.cli.failures import USER_FAULT, Command, complain, say
 
 if TYPE_CHECKING:
     from ccpa_dsl.output.sol import SolFile
+    from ccpa_dsl.runtime.problem import Problem
 
 OPTIONS_VARIABLE = "ccpa_options"
 _NAME = f"ccpa {__version__}"
+_PYOMO_STUB = ".pyomo"
+"""How Pyomo's files end. It shows a failure's message only if the exit status is not 0."""
+
+
+class _OptionError(ModelError):
+    """An option that no model could be solved with."""
 
 
 def _number(text: str) -> float | str:
@@ -63,15 +71,18 @@ def main(stub: str, assignments: tuple[str, ...], called: bool, named: str | Non
         raise ModelError("-o names the model itself", file=str(model), help="name another file")
     header = read_header(model)
     check_writable(output)
+    mistyped = False
     with ExitStack() as until_written:
         try:
             solution = _solve(model, _options(assignments), until_written)
         except ModelError as error:
             if not called:
                 raise
-            solution = SolFile.of_error(error)
+            solution, mistyped = SolFile.of_error(error), isinstance(error, _OptionError)
         write_atomic(output, solution_text(_NAME, header, solution))
         say(f"{_NAME}: {solution.message}")
+    if mistyped and stub.endswith(_PYOMO_STUB):
+        sys.exit(USER_FAULT)
 
 
 def _solve(model: Path, options: dict[str, Any], until_written: ExitStack) -> SolFile:
@@ -85,6 +96,7 @@ def _solve(model: Path, options: dict[str, Any], until_written: ExitStack) -> So
     for warning in problem.warnings:
         complain(warning)
     means = {key: options.pop(key) for key in _MEANS if key in options}
+    _check_values(problem, options, means)
     settings = checked_settings(problem, **{"errors": "none", **options})
     supervisor = Supervisor(settings.time_limit)
     until_written.enter_context(supervisor.halt.on_signals())
@@ -93,13 +105,26 @@ def _solve(model: Path, options: dict[str, Any], until_written: ExitStack) -> So
     return SolFile.of_result(result, settings.gap is not None)
 
 
+def _check_values(problem: Problem, options: dict[str, Any], means: dict[str, Any]) -> None:
+    from ccpa_dsl.engine.settings import check_settings, whole_number
+
+    try:
+        check_settings(problem, **options)
+        if isinstance(workers := means.get("workers"), str):
+            whole_number("workers", workers, least=1)
+    except ModelError as error:
+        if error.file:  # The option is sound, but does not suit this model.
+            raise
+        raise _OptionError(error.message, help=error.help) from None
+
+
 def _options(arguments: Sequence[str]) -> dict[str, Any]:
     words = shlex.shlex(os.environ.get(OPTIONS_VARIABLE, ""), posix=True)
     words.whitespace_split, words.escape, words.commenters = True, "", ""
     try:
         inherited = list(words)
     except ValueError:
-        raise ModelError(f"a quotation in {OPTIONS_VARIABLE} is not closed") from None
+        raise _OptionError(f"a quotation in {OPTIONS_VARIABLE} is not closed") from None
     return _assigned(inherited) | _assigned(arguments)
 
 
@@ -109,8 +134,8 @@ def _assigned(words: Sequence[str]) -> dict[str, Any]:
     for word in rest:
         key, _, value = word.partition("=")
         if key not in _KEYS:
-            raise ModelError(f"there is no option `{key}`", help=f"use {', '.join(_KEYS)}")
+            raise _OptionError(f"there is no option `{key}`", help=f"use {', '.join(_KEYS)}")
         if not (value := value or next(rest, "").removeprefix("=")):
-            raise ModelError(f"the option `{key}` has no value", help=f"write {key}=VALUE")
+            raise _OptionError(f"the option `{key}` has no value", help=f"write {key}=VALUE")
         options[key] = _KEYS[key](value)
     return options

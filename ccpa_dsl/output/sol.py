@@ -82,10 +82,12 @@ def _verdict(result: Answer, proof_wanted: bool) -> tuple[SolveCode, str]:
 
 
 def solution_text(solver: str, header: Header, solution: SolFile) -> str:
-    counts = header.constraints, len(solution.duals), header.variables, len(solution.primals)
+    """What the reader added after the file's own variables and constraints is left out."""
+    duals, primals = solution.duals[: header.constraints], solution.primals[: header.variables]
+    counts = header.constraints, len(duals), header.variables, len(primals)
     vbtol = () if header.vbtol is None else (header.vbtol,)
     head = len(header.options) + 2 * len(vbtol), *header.options, *counts, *vbtol
-    numbers = *head, *solution.duals, *solution.primals
+    numbers = *head, *duals, *primals
     lines = [line for line in f"{solver}: {solution.message}".split("\n") if line.strip()]
     lines += ["", "Options", *map(repr, numbers), f"objno 0 {solution.code.value}", ""]
     return "\n".join(lines)

@@ -6,8 +6,10 @@ import sys
 import pyomo.environ as pyo
 import pytest
 from click.testing import CliRunner
+from pyomo.common.errors import ApplicationError
 
 import ccpa_dsl
+from ccpa_dsl.base.errors import ModelWarning
 from ccpa_dsl.cli.ampl import main
 from tests.nl import files
 
@@ -36,6 +38,37 @@ def test_pyomo_gets_the_solution_and_its_duals(solver):
     assert [model.x.value, model.y.value, model.k.value] == pytest.approx([2, 2, 2], abs=1e-5)
     assert model.dual[model.demand] == pytest.approx(-4, abs=1e-4)
     assert model.dual[model.loose] == pytest.approx(0, abs=1e-6)
+
+
+def test_pyomo_solves_its_default_piecewise(solver):
+    model = pyo.ConcreteModel()
+    model.x, model.y = pyo.Var(bounds=(0, 3)), pyo.Var()
+    model.curve = pyo.Piecewise(
+        model.y, model.x, pw_pts=[0, 1, 2, 3], f_rule=[0, 4, 5, 1], pw_constr_type="EQ"
+    )
+    model.demand = pyo.Constraint(expr=model.x == 1.5)
+    model.goal = pyo.Objective(expr=model.y)
+    model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    pyo.assert_optimal_termination(solver.solve(model, options={"seed": 1}))
+    assert [model.y.value, model.dual[model.demand]] == pytest.approx([4.5, 1], abs=1e-5)
+
+
+@pytest.mark.parametrize(("key", "words"), [("sed", "no option `sed`"), ("method", "simplx")])
+def test_pyomo_shows_what_is_wrong_with_an_option(solver, caplog, key, words):
+    model = pyo.ConcreteModel()
+    model.x = pyo.Var(bounds=(0, 1))
+    model.goal = pyo.Objective(expr=model.x)
+    with pytest.raises(ApplicationError):
+        solver.solve(model, options={key: "simplx"})
+    assert words in caplog.text
+
+
+@pytest.mark.parametrize("start", ["nan", "-inf"])
+def test_a_start_that_is_not_finite_is_ignored(tmp_path, start):
+    text = linear_file(0, 6, -0.5).replace("r\n", f"x1\n1 {start}\nr\n")
+    assert call(tmp_path, text)[1][-1] == "objno 0 0"
+    with pytest.warns(ModelWarning, match=r"start of x\[2\] is not finite"):
+        files.compiled_file(tmp_path, text)
 
 
 def linear_file(low, high, side):

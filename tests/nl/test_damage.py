@@ -19,7 +19,7 @@ FAULTS = {
         "0 0\n 0 0\n 0 0\n", "0 0\n 0 0 1 0 0 0\n 0 0\n", 1
     ),
     "logical constraints": TEXT.replace(" 3 2 1 0 0\n", " 3 2 1 0 0 1\n"),
-    "SOS": TEXT.replace("scaling_factor", "sosno"),
+    "no variable 7": TEXT.replace("scaling_factor\n0", "sosno\n7"),
     "alldiff": files.objective_file("o74 2 v0 v1"),
     "not an .nl file": "var x in [0, 1]\n",
     "empty": "",

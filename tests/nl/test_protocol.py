@@ -34,9 +34,9 @@ def test_vbtol_is_echoed_after_the_counts(tmp_path):
     assert list(map(float, lines[:10])) == [5, 1, 3, 0, 0, 0, 1, 1, 1e-5, 2]
 
 
-@pytest.mark.parametrize(("name", "code"), [("sos", 0), ("sosno", 500)])
-def test_hints_of_ordered_sets_are_ignored_but_the_sets_themselves_are_not(tmp_path, name, code):
-    assert answer(tmp_path, suffix=f"S0 1 {name}\n0 1\n")[-2] == f"objno 0 {code}"
+@pytest.mark.parametrize("name", ["sos", "sosno"])
+def test_hints_and_sets_of_one_member_change_nothing(tmp_path, name):
+    assert answer(tmp_path, suffix=f"S0 1 {name}\n0 1\n")[-2] == "objno 0 0"
 
 
 def test_the_solution_goes_where_the_caller_says(tmp_path):

@@ -12,9 +12,6 @@ from ccpa_dsl.frontend.nl.header import unsupported
 from ccpa_dsl.frontend.nl.operators import OPERATORS, PIECEWISE_LINEAR, REFUSED
 from ccpa_dsl.frontend.nl.records import KEY, TOO_SHORT, Records, first_true
 
-_SOS_SUFFIXES = (b"sosno",)
-"""AMPL's own `sos` and `sosref` only describe binaries that the model already has."""
-
 _SEGMENT, _EXPRESSION, _BOUND = range(3)
 """What may be due at a record."""
 _EXPECTED = (
@@ -71,7 +68,6 @@ def parse(records: Records) -> Leaders:
     segments = leaders.take((~in_expression).nonzero()[0])
     _check_order(records, leaders, awaited)
     _check_repeats(records, segments)
-    _check_suffixes(records, segments)
     if records.header.defined:
         _check_definitions(records, segments)
     records.raise_first()
@@ -148,14 +144,6 @@ def _check_repeats(records: Records, segments: Leaders) -> None:
         at = order[first[lengths > 1] + 1].min()
         record, field = int(segments.records[single[at]]), min(layouts.WIDTH[kinds[at]], 1) - 1
         records.note(f"this `{chr(kinds[at])}` segment comes twice", record, field)
-
-
-def _check_suffixes(records: Records, segments: Leaders) -> None:
-    for at in segments.of_kind("S").tolist():
-        record = int(segments.records[at])
-        if segments.followers[at] and records.name(record) in _SOS_SUFFIXES:
-            _refuse(records, "special ordered sets (SOS)", record, 2)
-            return
 
 
 def _symbols(records: Records) -> tuple[Ints, Ints]:

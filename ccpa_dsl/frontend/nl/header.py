@@ -119,7 +119,7 @@ def _counts(line: bytes, fewest: int, name: str, number: int) -> list[int]:
     return [int(field) for field in fields]
 
 
-def _check_sizes(variables: int, constraints: int, items: int, body: int, name: str) -> None:
+def check_counts(variables: int, constraints: int, name: str) -> None:
     if not variables:
         raise ModelError("the model has no variables", file=name, line=2)
     for count, most, what in (
@@ -129,6 +129,10 @@ def _check_sizes(variables: int, constraints: int, items: int, body: int, name: 
         if count > most:
             message = f"the model has {count:,} {what}, past the limit of {most:,}"
             raise ModelError(message, file=name, line=2)
+
+
+def _check_sizes(variables: int, constraints: int, items: int, body: int, name: str) -> None:
+    check_counts(variables, constraints, name)
     if items > body:
         message = f"the header announces {items:,} items, but only {body:,} bytes follow it"
         raise ModelError(message, file=name, line=2, help=DAMAGED)

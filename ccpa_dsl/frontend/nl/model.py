@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -15,13 +16,15 @@ from ccpa_dsl.frontend.nl import segments
 from ccpa_dsl.frontend.nl.batching import roll
 from ccpa_dsl.frontend.nl.binary import BinaryRecords
 from ccpa_dsl.frontend.nl.grammar import Leaders, last_record, parse
-from ccpa_dsl.frontend.nl.header import Header, parse_header, unsupported
+from ccpa_dsl.frontend.nl.header import Header, check_counts, parse_header, unsupported
+from ccpa_dsl.frontend.nl.implied import implied_bounds
 from ccpa_dsl.frontend.nl.lowering import OperationError, lower_operations
-from ccpa_dsl.frontend.nl.names import Array, read_names
+from ccpa_dsl.frontend.nl.names import Array, read_names, with_added
+from ccpa_dsl.frontend.nl.ordered_sets import read_sets, switches
 from ccpa_dsl.frontend.nl.records import Records
 from ccpa_dsl.frontend.nl.scalars import TooDeepError
 from ccpa_dsl.frontend.nl.text import TextRecords
-from ccpa_dsl.frontend.nl.trees import flatten
+from ccpa_dsl.frontend.nl.trees import Operations, flatten
 from ccpa_dsl.ir.domain import Domain, whole_bounds
 from ccpa_dsl.ir.model import ConstantSquares, Constraints, Model
 from ccpa_dsl.ir.nodes import Input
@@ -48,9 +51,6 @@ def read_model(path: StrPath) -> Model:
     records = (BinaryRecords if header.binary else TextRecords)(data, header, name)
     leaders = parse(records)
     ranges = segments.intervals(records, leaders, "r")
-    sides = _right_sides(*ranges)
-    objective, offset, body = _expressions(records, leaders, sides)
-
     warnings: list[ModelWarning] = []
     if header.objectives > 1:
         message = f"the file has {header.objectives} objectives, and only the first is used"
@@ -61,6 +61,24 @@ def read_model(path: StrPath) -> Model:
     domain = _domain(records, leaders)
     _check_bounds(domain.lower, domain.upper, columns, name)
     _check_bounds(ranges[0], ranges[1], rows, name)
+    name_of = partial(_name, columns)
+    if len(unusable := segments.unusable_starts(records)):
+        others = f", as are {len(unusable) - 1:,} more" if len(unusable) > 1 else ""
+        message = f"the start of {name_of(unusable[0])} is not finite, and is ignored{others}"
+        warnings.append(ModelWarning(message, file=name))
+
+    with np.errstate(all="ignore"):
+        operations = flatten(records, leaders)
+    if sets := read_sets(records, leaders, name_of):
+        bounds = implied_bounds(operations, ranges, np.array([domain.lower, domain.upper]))
+        added = switches(sets, bounds, name_of, name)
+        operations = added.operations(operations, header.variables, header.constraints)
+        domain, ranges = added.domain(domain), np.hstack([ranges, added.ranges])
+        check_counts(len(domain.lower), ranges.shape[1], name)
+        columns = with_added(columns, "sos_choice", header.variables, added.binaries)
+        rows = with_added(rows, "sos_row", header.constraints, added.ranges.shape[1])
+    sides = _right_sides(*ranges)
+    objective, offset, body = _expressions(records, leaders, operations, len(domain.lower), sides)
     lower, upper = ranges - sides
     maximize = segments.maximizes(records, leaders)
     return Model(
@@ -85,11 +103,13 @@ def _right_sides(lower: Floats, upper: Floats) -> Floats:
 
 
 @np.errstate(all="ignore")
-def _expressions(records: Records, leaders: Leaders, sides: Floats) -> tuple[Tensor, float, Tensor]:
+def _expressions(
+    records: Records, leaders: Leaders, operations: Operations, variables: int, sides: Floats
+) -> tuple[Tensor, float, Tensor]:
     """The objective, its added constant, and the constraints less their right sides."""
-    x = Input(size=records.header.variables, label="x")
+    x = Input(size=variables, label="x")
     try:
-        table, goal, offset, body = lower_operations(flatten(records, leaders), x.size, sides)
+        table, goal, offset, body = lower_operations(operations, x.size, sides)
         objective = roll(table, goal, x).rearrange(lambda array: array.reshape(()))
         return objective, offset, roll(table, body, x)
     except OperationError as error:
@@ -118,10 +138,14 @@ def _domain(records: Records, leaders: Leaders) -> Domain:
     return Domain(lower, upper, integer, np.clip(start, lower, upper))
 
 
+def _name(arrays: list[Array], position: int) -> str:
+    return name_at(lay_out(array[:2] for array in arrays), position)
+
+
 def _check_bounds(lower: Floats, upper: Floats, arrays: list[Array], file: str) -> None:
     empty = np.flatnonzero((lower > upper) | (lower == np.inf) | (upper == -np.inf))
     if len(empty):
         at = int(empty[0])
-        name = name_at(lay_out(array[:2] for array in arrays), at)
+        name = _name(arrays, at)
         message = f"no value of {name} lies within its bounds, {lower[at]:g} and {upper[at]:g}"
         raise EmptyBoundsError(message, file=file)

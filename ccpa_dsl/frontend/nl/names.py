@@ -33,6 +33,14 @@ def read_names(
     return list(_arrays(names))
 
 
+def with_added(arrays: list[Array], name: str, start: int, count: int) -> list[Array]:
+    """One more array, under a name that the file does not use."""
+    taken = {_stem(array[0]) for array in arrays}
+    while name in taken:
+        name += "_"
+    return [*arrays, (name, (count,), start)]
+
+
 def _stem(name: str) -> str:
     return name.partition("[")[0]
 

@@ -88,6 +88,9 @@ class Records(ABC):
         """Keep the fields, as far as they lie within the ranges of their types."""
         lowest, highest = _ranges(self.header)
         good = (values >= lowest[types]) & (values <= highest[types])
+        if not good.all():  # A starting value may be any number.
+            starts = self.first[self.of_kind(layouts.START)] + 1
+            good[starts[starts < len(good)]] = True
         if (at := first_true(~good)) is not None:
             self.note(_out_of_range(values[at], types[at], highest[types[at]]), *self._place(at))
         self.values = np.zeros(len(values) + layouts.MOST_FIELDS)

@@ -54,6 +54,9 @@ class TextRecords(Records):
         if len(listed := self.of_kind(layouts.WHOLE_SUFFIX)):
             fields = np.append(np.where(fractional, 0, values), 0)[self.first[leaders[listed]]]
             self.kinds[listed] = layouts.suffix_kinds(fields.astype(np.intp))
+            # Pyomo declares the weights of ordered sets to be whole, whatever they are.
+            weights = [at for at in self.of_kind(ord("S")).tolist() if self.name(at) == b"ref"]
+            self.kinds[listed[np.isin(leaders[listed], weights)]] = layouts.REAL_SUFFIX
         self._check(values, unreadable, fractional)
 
     def line(self, record: int) -> int:
