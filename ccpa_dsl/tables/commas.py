@@ -1,10 +1,10 @@
 """Decide whether lines such as `12,5` hold two whole numbers, or one with a decimal comma."""
 
 import re
-import warnings
 from collections.abc import Mapping, Sequence
 
 from ccpa_dsl.base.errors import ModelError, ModelWarning
+from ccpa_dsl.tables.notices import tell
 from ccpa_dsl.tables.numerals import has_number, resembles_number
 
 _PAIR = re.compile(r"(?:^|\s)([+\-−]?\d+),(\d+(?:[eEdD][+\-]?\d+)?)(?:\s|$)")
@@ -38,7 +38,7 @@ def commas_separate(
 
     def assume(reading: str) -> None:
         message = f"reading `{cell}` and the like as {reading}"
-        warnings.warn(ModelWarning(message, file=name, line=first, help=_CURE), stacklevel=1)
+        tell(ModelWarning(message, file=name, line=first, help=_CURE))
 
     if not any(_LIST_OF_PAIRS.fullmatch(text) for text in sample.values()):
         verdict = _header_verdict(sample.get(top, ""), column)

@@ -1,11 +1,11 @@
 """Lines that start as comments do, with `#`, `%` or `//`, and yet have the shape of data."""
 
 import re
-import warnings
 from collections.abc import Sequence
 
 from ccpa_dsl.base.errors import ModelWarning
 from ccpa_dsl.tables.dialect import SPACES, Row, is_comment, split_line, uncommented
+from ccpa_dsl.tables.notices import tell
 from ccpa_dsl.tables.numerals import is_gap, is_number, resembles_number
 
 _TAG = re.compile(r"#(?:\d+|[0-9a-fA-F]{6}|[0-9a-fA-F]{8})")
@@ -45,7 +45,7 @@ def warn_of_skipped_rows(
         others = f", and so are {len(fitting) - 1:,} more" * (len(fitting) > 1)
         message = f"row {fitting[0]} has the shape of data, but is skipped as a comment{others}"
         cure = "if it is data, put its first cell in quotes; if not, start it with ##"
-        warnings.warn(ModelWarning(message, file=name, line=fitting[0], help=cure), stacklevel=1)
+        tell(ModelWarning(message, file=name, line=fitting[0], help=cure))
 
 
 def _is_labelled(row: Row) -> bool:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 from unicodedata import normalize
@@ -12,6 +11,7 @@ import numpy as np
 from ccpa_dsl.base import limits
 from ccpa_dsl.base.arrays import Floats
 from ccpa_dsl.base.errors import ModelError, ModelWarning
+from ccpa_dsl.tables.notices import tell
 from ccpa_dsl.tables.numerals import evident_mark, may_be_grouped
 
 if TYPE_CHECKING:
@@ -68,18 +68,38 @@ def check_thousands(table: Table, positions: Sequence[int]) -> None:
         message = f"{fault.message}, and is read as {decimal}"
         doubts.append(ModelWarning(message, file=table.name, line=fault.line, help=cure))
     if doubts:
-        warnings.warn(doubts[0], stacklevel=1)
+        tell(doubts[0])
 
 
-def warn_of_numbered_header(values: Floats, name: str) -> None:
-    """Years, or the 0, 1, 2 that pandas gives unnamed columns, cannot be told from data."""
+def warn_of_numbered_header(values: Floats, name: str, labels: Sequence[str] = ()) -> None:
+    """Years, or the 0, 1, 2 that pandas gives unnamed columns, cannot be told from data.
+
+    Nor can a scale, such as wavelengths, beside the heading of a column of `labels`.
+    """
     first, below = values[0], values[1:2]
     is_year = 1900 <= first[0] <= 2100 and first[0].is_integer()
     counts = len(first) > 1 if is_year else len(first) > 2 and first[0] == 0
-    if counts and (np.diff(first) == 1).all() and (np.diff(below) != 1).any():
+    goes_on = (np.diff(below) == 1).all() and not (below % 1).any()
+    is_count = counts and (np.diff(first) == 1).all() and not goes_on
+    if is_count or (labels and _heads_columns(values, labels)):
         message = f"the first row, {first[0]:g}, {first[1]:g} and so on, is read as data"
         cure = "if it is a header, start it with ##; if it is data, put a header above it"
-        warnings.warn(ModelWarning(message, file=name, help=cure), stacklevel=1)
+        tell(ModelWarning(message, file=name, help=cure))
+
+
+def _heads_columns(values: Floats, labels: Sequence[str]) -> bool:
+    """Whether the first row lacks a label, or runs in order and is unlike the other rows."""
+    first, rest = values[0], values[1:][~np.isnan(values[1:])]
+    if len(first) < 2 or not len(rest):
+        return False
+    if not labels[0]:
+        return True
+    if not ((first[1:] > first[:-1]).all() or (first[1:] < first[:-1]).all()):
+        return False
+    is_rounder = not (first % 1).any() and bool((rest % 1).any())
+    lies_apart = first.min() / 2 > rest.max() or first.max() < rest.min() / 2
+    is_long = len(first) > 3 and not (values[1:, 1:] > values[1:, :-1]).all()
+    return bool(is_rounder or is_long or (lies_apart and len(rest) > len(first)))
 
 
 def warn_of_blank_lines(table: Table) -> None:
@@ -96,7 +116,7 @@ def warn_of_blank_lines(table: Table) -> None:
         message = f"row {skipped[0]} is blank and is skipped, though it may be a missing value"
         cure = "write `NA` there for a missing value, or delete the line"
         warning = ModelWarning(message, file=table.name, line=int(skipped[0]), help=cure)
-        warnings.warn(warning, stacklevel=1)
+        tell(warning)
 
 
 def warn_of_similar_labels(labels: Sequence[str], name: str) -> None:
@@ -107,4 +127,4 @@ def warn_of_similar_labels(labels: Sequence[str], name: str) -> None:
         if (other := seen.setdefault(plain, label)) != label:
             message = f"`{other[:40]}` and `{label[:40]}` are counted as different labels"
             cure = "if they are one, spell them alike"
-            return warnings.warn(ModelWarning(message, file=name, help=cure), stacklevel=1)
+            return tell(ModelWarning(message, file=name, help=cure))

@@ -1,14 +1,17 @@
 """Headers that do not lie cell for cell above the data: row names, captions and rows of units."""
 
 import re
-import warnings
 from collections.abc import Sequence
+from itertools import zip_longest
 
 from ccpa_dsl.base.errors import ModelWarning
 from ccpa_dsl.tables.dialect import Row
+from ccpa_dsl.tables.notices import tell
 from ccpa_dsl.tables.numerals import is_gap, is_number, resembles_number
 
 _SAMPLE_ROWS = 200
+_END_OF_HEADER = "***End_of_Header***"
+_REMARKS = re.compile(r"(?:comment|note|remark)s?", re.IGNORECASE)
 _SYMBOL = (
     r"(?:[fpnuµμmcdhkMGT]?(?:mol|Hz|Pa|Wh|Ah|eV|Da|Bq|Gy|Sv|bar|cal|[Oo]hm|rad|[gsmlLAKNJWVCFSTHMΩΩBt])"
     r"|°[CF]?|deg ?[CF]?|%|‰|Å|min|sec|hr?|d|yr?|(?:second|minute|hour|day|week|month|year)s?"
@@ -48,7 +51,34 @@ def has_row_names(header: Row, body: Sequence[Row], lines: Sequence[str], is_sur
     )
 
 
-def is_units(row: Row, below: Sequence[Row], name: str) -> bool:
+def joined_header(upper: Row, lower: Row) -> Row | None:
+    """Two rows as one, if a name in the upper spans several columns: `Control` over `mean`."""
+    names, group, spans = [], "", False
+    for above, below in zip_longest(upper.cells, lower.cells, fillvalue=""):
+        spans |= bool(group and below and not above)
+        group = above or (group if below else "")
+        names.append(f"{group} {below}".strip())
+    return Row(lower.line, names) if spans and lower.line == upper.line + 1 else None
+
+
+def without_empty_remarks(header: Row, body: Sequence[Row]) -> Row:
+    """A last column for remarks, in which no row has a cell, is no column."""
+    is_unused = _REMARKS.fullmatch(header.cells[-1]) and all(
+        len(row.cells) == len(header.cells) - 1 for row in body
+    )
+    return Row(header.line, header.cells[:-1]) if is_unused else header
+
+
+def without_preamble(rows: Sequence[Row]) -> Sequence[Row]:
+    """The rows under LabVIEW's settings for the file and for its first segment."""
+    ends = [i for i, row in enumerate(rows[:_SAMPLE_ROWS]) if row.cells[:1] == [_END_OF_HEADER]]
+    for end in reversed(ends):
+        if not any(is_number(cell) for row in rows[:end] for cell in row.cells[:1]):
+            return rows[end + 1 :]
+    return rows
+
+
+def is_units(row: Row, below: Sequence[Row], name: str, follows_units: bool) -> bool:
     """Whether `row`, between the header and the rows `below`, gives the columns' units."""
     if len(row.cells) > 1 and set(row.cells) - {""} == {"-"}:
         return True  # No column has a dimension.
@@ -59,11 +89,12 @@ def is_units(row: Row, below: Sequence[Row], name: str) -> bool:
         return False
     if len(unknown) < len(cells):
         return True
-    if len(cells) < max(2, len(numeric)):
+    is_wordy = not any(map(is_number, row.cells))
+    if len(cells) < max(2, len(numeric)) and not (follows_units and is_wordy):
         return False
     message = f"row {row.line} holds no number, and is skipped as a row of units"
     cure = "put units in brackets, as in `[mV]`, and write `NA` for a missing value"
-    warnings.warn(ModelWarning(message, file=name, line=row.line, help=cure), stacklevel=1)
+    tell(ModelWarning(message, file=name, line=row.line, help=cure))
     return True
 
 

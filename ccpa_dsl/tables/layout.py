@@ -1,7 +1,6 @@
 """Tell a table's title and header from its data, and check that the data is a rectangle."""
 
 import re
-import warnings
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,12 +8,22 @@ from difflib import get_close_matches
 
 from ccpa_dsl.base.errors import ModelError, ModelWarning
 from ccpa_dsl.tables.dialect import SPACES, Row, is_comment, same_name, split_line, uncommented
-from ccpa_dsl.tables.headers import has_row_names, is_units, without_caption
+from ccpa_dsl.tables.headers import (
+    has_row_names,
+    is_units,
+    joined_header,
+    without_caption,
+    without_empty_remarks,
+    without_preamble,
+)
+from ccpa_dsl.tables.notices import tell
 from ccpa_dsl.tables.numerals import is_number, resembles_number
 
 _SAMPLE_ROWS = 200
 _ROWS_UNDER_UNITS = 5
 _UNDERLINE_OR_UNIT = re.compile(r"|:?[-=_]{3,}:?|\[.*\]|\(\D.*\)")
+_AMOUNT = re.compile(r"\([$€£¥] ?[\d,.]*[.,]\d\d\)")
+_HOLDS_VALUE = re.compile(r"\d[.,]\d|[$€£¥] ?[1-9]|^.(?:[A-Z]{3} |[-−])?(?!1.$)\d+.$")
 _ANNOTATED = re.compile(r"\S+ [+\-]?\d+[.,]\d+|[+\-]?\d+[.,]\d+ \S+")
 
 
@@ -32,6 +41,7 @@ def find_layout(
     rows: Sequence[Row], lines: Sequence[str], separator: str, name: str, column: str | None
 ) -> TableLayout:
     """Split `rows` at the first row of data. A row that only looks damaged counts as data."""
+    rows = without_preamble(rows)
     start = _first_data_row(rows)
     if start is None:
         named = _naming(rows[:_SAMPLE_ROWS], column)
@@ -40,6 +50,13 @@ def find_layout(
     top = [without_caption(row, first) for row in rows[:start]]
     if separator == SPACES:
         top = [_with_long_names(row, lines, len(first.cells)) for row in top]
+    if top:
+        top[-1] = without_empty_remarks(top[-1], rows[start:])
+    if len(top) > 1 and not _naming(top[-1:], column) and not _is_ornament(top[-1]):
+        joined = joined_header(*top[-2:])
+        if joined and _naming([joined], column):
+            top[-1] = joined
+    _warn_of_bracketed_numbers(top, name)
     rows = [*top, *rows[start:]]
     if column is not None and (at := _named_header(rows, start, column)) is not None:
         body = _without_units(rows[at + 1 :], name)
@@ -54,7 +71,7 @@ def find_layout(
             line = above[-1].line
             message = f"row {line} holds no number, and is skipped as a title"
             cure = "if its values are missing, write `NA` for them; if not, start it with ##"
-            warnings.warn(ModelWarning(message, file=name, line=line, help=cure), stacklevel=1)
+            tell(ModelWarning(message, file=name, line=line, help=cure))
     return TableLayout(_commented_header(lines, first, separator), body)
 
 
@@ -62,7 +79,7 @@ def _without_units(rows: Sequence[Row], name: str) -> Sequence[Row]:
     """The rows under a header, from the first that is no underline and gives no units."""
     for start, row in enumerate(rows):
         below = rows[start + 1 : start + 1 + _ROWS_UNDER_UNITS]
-        if not (_is_ornament(row) or is_units(row, below, name)):
+        if not (_is_ornament(row) or is_units(row, below, name, start > 0)):
             return rows[start:]
     return ()
 
@@ -75,7 +92,7 @@ def _with_row_names(
     if lines[body[0].line - 1].lstrip()[0].isdecimal():
         message = "the header is one name short, so the first column is read as row numbers"
         cure = "give every column a name"
-        warnings.warn(ModelWarning(message, file=name, line=header.line, help=cure), stacklevel=1)
+        tell(ModelWarning(message, file=name, line=header.line, help=cure))
     return TableLayout(Row(header.line, ["", *header.cells]), body, has_row_names=True)
 
 
@@ -144,7 +161,18 @@ def _filled_width(row: Row) -> int:
 
 def _is_ornament(row: Row) -> bool:
     """Whether `row` underlines a header, or gives its units in brackets."""
-    return any(row.cells) and all(map(_UNDERLINE_OR_UNIT.fullmatch, row.cells))
+    is_bracketed = any(row.cells) and all(map(_UNDERLINE_OR_UNIT.fullmatch, row.cells))
+    return is_bracketed and not any(map(_AMOUNT.fullmatch, row.cells))
+
+
+def _warn_of_bracketed_numbers(top: Sequence[Row], name: str) -> None:
+    """`($1000)` above the data may be its unit, or a debt."""
+    for row in filter(_is_ornament, top):
+        if cell := next(filter(_HOLDS_VALUE.search, row.cells), ""):
+            message = f"row {row.line} holds `{cell[:40]}`, and is skipped as a row of units"
+            cure = "if it is data, write a plain number; if not, start the row with ##"
+            column = row.cells.index(cell) + 1
+            tell(ModelWarning(message, file=name, line=row.line, column=column, help=cure))
 
 
 def _numeric_positions(row: Row) -> frozenset[int]:

@@ -2,7 +2,7 @@
 
 import io
 import math
-import warnings
+import re
 from tokenize import TokenError
 
 import numpy as np
@@ -13,6 +13,8 @@ from ccpa_dsl.base.errors import ModelError
 from ccpa_dsl.base.limits import ARRAY_ELEMENTS
 
 MAGIC = npy.MAGIC_PREFIX
+_HEAD_BYTES = 1 << 16
+_SHAPE = re.compile(rb"'shape': \([\dL, ]*\)")
 _CURE = "save a plain array of real numbers with numpy.save"
 
 
@@ -44,13 +46,17 @@ def parse_npy(data: bytes, name: str, column: str | None, gaps: bool = False) ->
     return values
 
 
+def _modern_head(data: bytes) -> bytes:
+    """The start of the file, without the `L` of Python 2's integers, of which NumPy warns."""
+    return _SHAPE.sub(lambda shape: shape[0].replace(b"L", b" "), data[:_HEAD_BYTES], count=1)
+
+
 def _view(data: bytes, name: str) -> np.ndarray:
-    stream = io.BytesIO(data)
+    stream = io.BytesIO(_modern_head(data))
     try:
         first_version = npy.read_magic(stream) == (1, 0)
         read_header = npy.read_array_header_1_0 if first_version else npy.read_array_header_2_0
-        with warnings.catch_warnings(action="ignore"):
-            shape, fortran_order, dtype = read_header(stream)
+        shape, fortran_order, dtype = read_header(stream)
         count = math.prod(shape)
         if dtype.hasobject:
             message = "the array holds Python objects, which are never unpickled"
@@ -64,5 +70,5 @@ def _view(data: bytes, name: str) -> np.ndarray:
             raise ValueError("the header does not match the size")
         flat = np.frombuffer(data, dtype, count, stream.tell())
         return flat.reshape(shape, order="F" if fortran_order else "C")
-    except (ValueError, TypeError, LookupError, SyntaxError, TokenError, RecursionError):
+    except (ValueError, TypeError, LookupError, SyntaxError, TokenError, RecursionError, Warning):
         raise ModelError("the .npy file is damaged or cut short", file=name, help=_CURE) from None

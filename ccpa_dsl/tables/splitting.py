@@ -1,6 +1,7 @@
 """From the lines of a table to its header and body."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 from ccpa_dsl.base.errors import ModelError
@@ -8,6 +9,7 @@ from ccpa_dsl.tables.body import BulkBody, TableBody
 from ccpa_dsl.tables.comments import comment_lines, labelled_rows
 from ccpa_dsl.tables.dialect import Row, split_rows
 from ccpa_dsl.tables.layout import TableLayout, check_rectangle, find_layout
+from ccpa_dsl.tables.notes import NOTE_LINES, has_closing_block, without_notes
 
 _HEAD_LINES = range(6, 120)
 _HEAD_CHARACTERS = 20_000
@@ -34,6 +36,7 @@ def split_table(lines: Sequence[str], separator: str, name: str, column: str | N
     if not layout.body:
         cure = "a table is rows of numbers, with an optional header above them"
         raise ModelError("the file holds no numbers", file=name, help=cure)
+    layout = replace(layout, body=without_notes(layout.body, lines, name))
     width = check_rectangle(layout, name)
     return Parts(
         layout.header, TableBody(layout.body), width, layout.has_row_names, _among(comments, layout)
@@ -49,7 +52,11 @@ def _split_long(
     if len(lines) < 4 * head:
         return None
     numbers = [*range(1, head), *range(head, len(lines), len(lines) // (2 * head))]
+    tail = range(max(head, len(lines) - NOTE_LINES), len(lines) + 1)
     try:
+        has_blank = any(not line.strip(" \t,;|") for line in lines[tail.start : -1])
+        if has_blank and has_closing_block(split_rows(lines, separator, name, tail), lines):
+            return None
         rows = split_rows(lines, separator, name, numbers)
         layout = find_layout(rows, lines, separator, name, column)
         if not layout.body or layout.body[0].line >= head - 1:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
@@ -14,6 +13,7 @@ import numpy as np
 from ccpa_dsl.base.arrays import Floats
 from ccpa_dsl.base.errors import ModelError, ModelWarning
 from ccpa_dsl.tables.dialect import Row
+from ccpa_dsl.tables.notices import tell
 from ccpa_dsl.tables.numerals import is_gap, is_number, resembles_number
 
 if TYPE_CHECKING:
@@ -66,7 +66,7 @@ def check_summaries(table: Table) -> None:
 
 def _warn(table: Table, row: Row) -> None:
     message = f"row {row.line} may sum up other rows, but is read as data"
-    warnings.warn(ModelWarning(message, file=table.name, line=row.line, help=_CURE), stacklevel=1)
+    tell(ModelWarning(message, file=table.name, line=row.line, help=_CURE))
 
 
 def _word(cell: str) -> str:

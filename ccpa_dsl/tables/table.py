@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -15,6 +14,7 @@ from ccpa_dsl.tables import npy
 from ccpa_dsl.tables.body import TableBody, plain_rectangle
 from ccpa_dsl.tables.dialect import Row, find_separator
 from ccpa_dsl.tables.doubts import check_size, check_thousands, warn_of_numbered_header
+from ccpa_dsl.tables.notices import tell
 from ccpa_dsl.tables.numerals import (
     CellError,
     is_gap,
@@ -97,7 +97,8 @@ class Table:
         values = self.convert(positions, gaps)
         check_thousands(self, positions)
         if self.header is None:
-            warn_of_numbered_header(values, self.name)
+            labels = self.cells(positions[0] - 1) if positions[0] else ()
+            warn_of_numbered_header(values, self.name, labels if any(labels) else ())
         return values
 
     def convert(self, positions: Sequence[int], gaps: bool) -> Floats:
@@ -177,5 +178,5 @@ class Table:
             )
             cure = "give it a name if it is data, or load the other columns by name"
             warning = ModelWarning(message, file=self.name, line=self.header.line, help=cure)
-            warnings.warn(warning, stacklevel=1)
+            tell(warning)
         return False

@@ -4,20 +4,22 @@ from __future__ import annotations
 
 import datetime
 import io
-import warnings
+import re
 import zipfile
 from collections.abc import Callable, Iterator
 from difflib import get_close_matches
 from typing import Any
 
 from ccpa_dsl.base import limits
-from ccpa_dsl.base.errors import ModelError
+from ccpa_dsl.base.errors import ModelError, ModelWarning
 from ccpa_dsl.tables.dialect import same_name
+from ccpa_dsl.tables.notices import tell
 from ccpa_dsl.tables.numerals import UNCALCULATED, is_number, may_be_grouped
 
 MAGIC = b"PK\x03\x04"
 SEPARATOR = "\t"
 _LAST_ROW = 2**20
+_CALCULATE_ON_LOAD = re.compile(rb"""fullCalcOnLoad\s*=\s*["'](?:1|true)""")
 _CURE = "open it in a spreadsheet, and save it as .xlsx or as CSV"
 
 
@@ -25,14 +27,16 @@ def sheet_lines(data: bytes, name: str, sheet: str | None) -> tuple[list[str], l
     """One line for each row of the sheet, and the other sheets' names."""
     try:
         _check_archive(data, name)
-        with warnings.catch_warnings(action="ignore"):
-            sheets = _sheets(data, saved_values=False)
-            chosen = _find_sheet(sheets, name, sheet)
-            rows = _values(chosen, lambda: _sheets(data, True)[sheets.index(chosen)], name)
+        sheets = _sheets(data, saved_values=False)
+        chosen = _find_sheet(sheets, name, sheet)
+        rows, formulas = _values(chosen, lambda: _sheets(data, True)[sheets.index(chosen)], name)
+        is_stale = bool(formulas) and _awaits_calculation(data)
     except (ModelError, MemoryError):
         raise
     except Exception:  # openpyxl passes on whatever its parsers raise.
         raise ModelError("the workbook is damaged or cut short", file=name, help=_CURE) from None
+    if is_stale:
+        _doubt_zeros(rows, formulas, name)
     while rows and not any(rows[-1]):
         rows.pop()
     width = _table_width(rows)
@@ -65,8 +69,10 @@ def _check_archive(data: bytes, name: str) -> None:
         raise ModelError(message, file=name, help="save the sheet as CSV")
 
 
-def _values(sheet: Any, calculated: Callable[[], Any], name: str) -> list[list[str]]:
-    """The text of each cell. openpyxl gives either formulas or values, so some take two passes."""
+def _values(
+    sheet: Any, calculated: Callable[[], Any], name: str
+) -> tuple[list[list[str]], list[tuple[int, int]]]:
+    """The text of each cell, and the places of formulas, whose values take a second pass."""
     rows, formulas = [], {}
     for number, cells in enumerate(_rows(sheet, name, trim=True)):
         rows.append([_text(cell.value) for cell in cells])
@@ -77,7 +83,27 @@ def _values(sheet: Any, calculated: Callable[[], Any], name: str) -> list[list[s
             cell = cells[position]
             is_saved = cell.value is not None or cell.data_type != "n"
             rows[number][position] = _text(cell.value) if is_saved else UNCALCULATED
-    return rows
+    return rows, [(number, at) for number, positions in formulas.items() for at in positions]
+
+
+def _awaits_calculation(data: bytes) -> bool:
+    """Whether the workbook asks to be calculated. openpyxl says so of any that does not tell."""
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        parts = (member for member in archive.namelist() if member.endswith("workbook.xml"))
+        return any(_CALCULATE_ON_LOAD.search(archive.read(part)) for part in parts)
+
+
+def _doubt_zeros(rows: list[list[str]], formulas: list[tuple[int, int]], name: str) -> None:
+    """A program that cannot calculate saves 0 for each formula, unless it is given the value."""
+    zeros = [(number, at) for number, at in formulas if rows[number][at] in ("0", "0.0")]
+    if len(zeros) == len(formulas):
+        for number, at in zeros:
+            rows[number][at] = UNCALCULATED
+    elif zeros:
+        line, column = (index + 1 for index in zeros[0])
+        message = f"row {line}, column {column}: a formula is read as 0, but may be uncalculated"
+        cure = "recalculate the workbook in a spreadsheet, and save it"
+        tell(ModelWarning(message, file=name, line=line, column=column, help=cure))
 
 
 def _sheets(data: bytes, saved_values: bool) -> list[Any]:

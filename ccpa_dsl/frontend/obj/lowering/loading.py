@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 import os
-import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 
@@ -16,6 +14,7 @@ from ccpa_dsl.frontend.obj.lowering.recipe import Loaded
 from ccpa_dsl.frontend.obj.lowering.suggestions import suggestion
 from ccpa_dsl.frontend.obj.syntax import nodes
 from ccpa_dsl.tables.data import Data, DataFile, element_place
+from ccpa_dsl.tables.notices import collected
 
 _Key = tuple[str, Path, str | None, str | None]
 """The function, the file, the column and the sheet."""
@@ -45,12 +44,8 @@ class Loader:
     def loaded(self) -> tuple[Path, ...]:
         return tuple(dict.fromkeys(path for _, path, _, _ in self._values))
 
-    def load(self, call: nodes.Call) -> Floats:
-        """The value of a call of `load` or `labels`."""
-        return self.described(call)[0]
-
     def described(self, call: nodes.Call) -> tuple[Floats, str, tuple[str, ...]]:
-        """That value, its column in words, and for labels the texts that 1, 2, ... stand for."""
+        """The value of `load` or `labels`, its column in words, and the texts of any labels."""
         name, *rest = (self._quoted(argument, call) for argument in call.arguments)
         column, sheet = [*(text.value for text in rest), None, None][:2]
         function, written = (
@@ -61,8 +56,9 @@ class Loader:
         path = Path(known.path) if known else self._find(name)
         key = function, path, column, sheet
         if key not in self._values:
-            with self._keeping_warnings():
+            with collected() as found:
                 data = known.data if known else self._read(*key)
+            self.warnings |= {str(warning): warning for warning in found}
             # The file's own places would keep all its cells in memory.
             place = partial(element_place, data.values.shape, f"the data of {path.name}", None)
             self._read_by[key] = Loaded(str(path), data._replace(place=place))
@@ -87,14 +83,6 @@ class Loader:
         self.tables.append(data.values)
         self.size += data.values.size
         return self.gaps.register(data)
-
-    @contextmanager
-    def _keeping_warnings(self) -> Iterator[None]:
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", ModelWarning)
-            yield
-        found = [one.message for one in caught if isinstance(one.message, ModelWarning)]
-        self.warnings |= {str(warning): warning for warning in found}
 
     def _quoted(self, argument: nodes.Expression, call: nodes.Call) -> nodes.Text:
         if isinstance(argument, nodes.Text):

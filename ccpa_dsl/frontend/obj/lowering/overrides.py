@@ -84,7 +84,7 @@ def _data(param: nodes.Param, value: Any) -> Data:
         if array.size > limits.ARRAY_ELEMENTS or array.ndim > limits.AXES:
             limit = f"{limits.ARRAY_ELEMENTS:,} elements and {limits.AXES} axes"
             raise ModelError(f"{subject} is past the limit of {limit}", help="use a smaller array")
-        missing = np.asarray(value.isna()) if hasattr(value, "isna") else np.ma.getmask(value)
+        missing = _missing(value)
         if takes_labels and array.ndim == 1:
             numbers, key = numbered(_texts(np.where(missing, "", array.astype(object))))
         else:
@@ -93,6 +93,14 @@ def _data(param: nodes.Param, value: Any) -> Data:
         cure = "give a number, or a rectangular array of them; text needs a param of `labels`"
         raise ModelError(f"{subject} is not made of numbers", help=cure) from None
     return Data(numbers, partial(element_place, numbers.shape, subject, None), key)
+
+
+def _missing(value: Any) -> Any:
+    """Where a column says that it has no value. Its conversion to an array may not show that."""
+    for method in ("isna", "is_null"):
+        if hasattr(value, method):
+            return np.asarray(getattr(value, method)())
+    return np.ma.getmask(value)
 
 
 def _sparse(matrix: Any, subject: str) -> Data:
