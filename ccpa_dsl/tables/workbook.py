@@ -15,6 +15,7 @@ from ccpa_dsl.base.errors import ModelError, ModelWarning
 from ccpa_dsl.tables.dialect import same_name
 from ccpa_dsl.tables.notices import tell
 from ccpa_dsl.tables.numerals import UNCALCULATED, is_number, may_be_grouped
+from ccpa_dsl.tables.trimming import trimmed
 
 MAGIC = b"PK\x03\x04"
 SEPARATOR = "\t"
@@ -27,6 +28,7 @@ def sheet_lines(data: bytes, name: str, sheet: str | None) -> tuple[list[str], l
     """One line for each row of the sheet, and the other sheets' names."""
     try:
         _check_archive(data, name)
+        data = trimmed(data)
         sheets = _sheets(data, saved_values=False)
         chosen = _find_sheet(sheets, name, sheet)
         rows, formulas = _values(chosen, lambda: _sheets(data, True)[sheets.index(chosen)], name)

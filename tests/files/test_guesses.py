@@ -1,6 +1,7 @@
 """No cell is dropped, or taken as data on a guess, without the user being told."""
 
 import io
+import re
 import warnings
 import zipfile
 from concurrent.futures import ThreadPoolExecutor
@@ -133,3 +134,19 @@ def test_threads_keep_their_own_warnings_and_leave_the_hosts(tmp_path, monkeypat
     with ThreadPoolExecutor(2) as pool:
         (one,), (two,) = pool.map(told, ["one.csv", "two.csv"])
     assert "one.csv" in one and "two.csv" in two
+
+
+@pytest.mark.parametrize(
+    "extra",
+    [
+        b'<extLst><ext uri="{CCE6A557-97BC-4b89-ADB6-D9C93CAAB3DF}"/></extLst>',
+        b"<headerFooter><oddHeader>plain</oddHeader></headerFooter>",
+    ],
+)
+def test_openpyxl_is_given_nothing_to_warn_of(extra):
+    data = edited(workbook([["y"], [1.5], [2]]), b"</worksheet>", extra + b"</worksheet>")
+    file = io.BytesIO()
+    with zipfile.ZipFile(io.BytesIO(data)) as source, zipfile.ZipFile(file, "w") as target:
+        for name in source.namelist():
+            target.writestr(name, re.sub(rb"<cellStyles.*</cellStyles>", b"", source.read(name)))
+    assert read(file.getvalue(), "y") == ([1.5, 2], "")
