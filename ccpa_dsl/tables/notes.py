@@ -48,6 +48,9 @@ def _first_stranger(rows: Sequence[Row], lines: Sequence[str]) -> int | None:
     starts = list(_block_starts(rows, lines))
     if not starts or 2 * len(starts) >= min(len(rows), NOTE_LINES):
         return None
+    cell, above = rows[starts[-1]].cells[0], rows[starts[-1] - 1].cells[0]
+    if is_number(above) and not (is_number(cell) or is_gap(cell)):
+        return starts[-1]
     label = next((cell for cell in rows[starts[-1]].cells if cell), "")
     if not _is_text(label) or label[0].isdigit():
         return None

@@ -43,6 +43,7 @@ def test_notes_in_a_sheet():
 def test_a_block_that_could_be_data_is_read_with_a_warning():
     values, told = read("id,y\na,1.5\nb,2\nc,3\n\nslope,4\n", "y")
     assert values == [1.5, 2, 3, 4] and "row 6 is set apart" in told
+    assert "row 6 is set apart" in read("t,y\n0,1.5\n1,2\n2,3\n\n95% CI,4\n", "y")[1]
 
 
 @pytest.mark.parametrize("header", ["land,2019,2020,2021", ",1,2,3", "sample,400,450,500"])
