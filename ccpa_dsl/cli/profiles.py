@@ -8,7 +8,6 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from ccpa_dsl.base.errors import ModelError, ModelWarning
-from ccpa_dsl.base.halting import Interrupted
 
 if TYPE_CHECKING:
     from ccpa_dsl.api.result import Result
@@ -40,6 +39,7 @@ def profiled_names(problem: Problem, settings: Settings, names: Sequence[str]) -
 
 def take_profiles(result: Result, names: Sequence[str], supervisor: Supervisor) -> None:
     """Keep them with the result. One that fails is a warning, so that the rest is delivered."""
+    from ccpa_dsl.base.halting import Interrupted
     from ccpa_dsl.engine.supervisor import Abandoned
 
     assert result.solution is not None
