@@ -79,7 +79,22 @@ def find_curves(
         parts[owners[i]].curve(i - first, estimates)
         for i, first in zip(chosen, firsts, strict=True)
     ]
-    return curves, len(misfits)
+    planes = list(islice(_in_the_plane(problem, x, parts), 1))
+    return planes + curves, len(planes) + len(misfits)
+
+
+def _in_the_plane(problem: Problem, x: Floats, parts: list[_Part]) -> Iterator[Curve]:
+    """The complex `let`s whose two parts are both compared with data."""
+    fitted = np.concatenate([part.fitted for part in parts])
+    order, data = np.argsort(fitted), np.concatenate([part.data for part in parts])
+    reach = _ROUNDING * np.abs(fitted).max()
+    for name in (one[: -len(".real")] for one in problem.value_shapes if one.endswith(".real")):
+        values = np.array([np.ravel(problem.value(f"{name}.{p}", x)) for p in ("real", "imag")])
+        at = order[fitted[order].searchsorted(values - reach).clip(max=len(order) - 1)]
+        if values.shape[1] >= _FEWEST_POINTS and (np.abs(fitted[at] - values) <= reach).all():
+            (real, imaginary), line = data[at], (values[0], values[1])
+            labels = f"real({name})", f"imag({name})"
+            yield Curve(-1, labels[0], labels[1], real, imaginary, values[1], line)
 
 
 class _Part:
@@ -88,7 +103,7 @@ class _Part:
     def __init__(self, problem: Problem, difference: Difference, x: Floats) -> None:
         self._problem, self._difference, self._x = problem, difference, x
         misses = difference.sign * evaluate(problem, [difference.residuals], x)[0]
-        self._fitted = difference.data + misses
+        self.data, self.fitted = difference.data, difference.data + misses
         self._own, self.series = np.unique(
             _own_variables(problem, difference.residuals), return_inverse=True
         )
@@ -96,7 +111,7 @@ class _Part:
 
     def curve(self, number: int, estimates: Estimates | None) -> Curve:
         rows = np.flatnonzero(self.series == number)
-        observed, fitted = self._difference.data[rows], self._fitted[rows]
+        observed, fitted = self._difference.data[rows], self.fitted[rows]
         columns = dict(self._columns(rows))
         name = next((name for name, c in columns.items() if np.array_equal(c, observed)), "data")
         shared = self._shared_labels(columns)
@@ -147,7 +162,7 @@ class _Part:
         self, rows: Ints, columns: dict[str, Floats]
     ) -> tuple[str, Line, Operand] | None:
         """As `_exact_line`, if the model is affine in one element of an integrated state."""
-        residuals, fitted = as_ref(self._difference.residuals.take(rows)), self._fitted[rows]
+        residuals, fitted = as_ref(self._difference.residuals.take(rows)), self.fitted[rows]
         for name, column in columns.items():
             for state, at in sampled_states(residuals, column):
                 (known,) = evaluate(self._problem, [state], self._x)
@@ -180,7 +195,7 @@ class _Part:
                 graph = _on_grid(formula, known, grid)
                 (along,) = evaluate(self._problem, [graph], self._x)
                 model = _affine(data, known, grid) + self._difference.sign * along
-                fitted = self._fitted[rows]
+                fitted = self.fitted[rows]
                 misses = np.abs(model[grid.searchsorted(column)] - fitted)
                 if misses.max() <= _INVISIBLE * np.ptp(fitted):
                     return name, (grid, model), graph

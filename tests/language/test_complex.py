@@ -7,6 +7,7 @@ import pytest
 
 import ccpa_dsl
 from ccpa_dsl.frontend.obj.lowering import parse_definition
+from ccpa_dsl.statistics.curves import find_curves
 from tests.support.models import compiled, lowered, refusal
 
 RNG = np.random.default_rng(0)
@@ -210,3 +211,12 @@ def test_a_complex_value_after_a_real_one_is_compiled_for_itself():
     problem = compiled("param z = 1 var x minimize abs(x - z)^2")
     assert problem.with_params({"z": 3.0}).objective([0.0]) == 9
     assert problem.with_params({"z": 3 + 4j}).objective([0.0]) == 25
+
+
+def test_the_report_draws_a_complex_fit_in_the_plane():
+    problem = compiled("""param s = 1j*(1..9) param z = 1/(1 + s) + sin(1..9)/99 var a, b
+        let Z = a/(b + s) minimize sum(abs(Z - z)^2)""")
+    plane = find_curves(problem, np.ones(2), 6)[0][0]
+    exact = 1 / (1 + 1j * np.arange(1, 10))
+    assert plane.line[0] + 1j * plane.line[1] == pytest.approx(exact)
+    assert plane.x + 1j * plane.observed == pytest.approx(exact + np.sin(np.arange(1, 10)) / 99)
