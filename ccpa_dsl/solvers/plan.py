@@ -24,6 +24,8 @@ from ccpa_dsl.solvers.traits import Traits
 PlanRow = tuple[Solver, Callable[[Traits], bool]]
 
 _ELEMENTS_PER_BATCH = 1 << 17
+_WIDEST_BESIDE_COMPONENTS = 200
+"""Among more variables, moves that know nothing of the components hardly ever gain."""
 _LONG_CHAIN = 100
 """In a shorter one, basin hopping finds each defect soon enough."""
 _FEWEST_FOR_NEIGHBOURHOODS, _MOST_FOR_STEPS = 9, 40
@@ -117,7 +119,10 @@ SEARCHES: tuple[PlanRow, ...] = (
     (c.REPAIR, lambda t: t.general and t.meshed and t.width > _LONG_CHAIN),
     (c.CHAINS, lambda t: t.general and not t.linked and suits_chains(t.kernel)),
     (c.CHANGE, lambda t: t.general and t.change),
-    (c.HOPPING, lambda t: t.general),
+    (
+        c.HOPPING,
+        lambda t: t.general and not (t.exchangeable and t.width > _WIDEST_BESIDE_COMPONENTS),
+    ),
     (c.QUASI_NEWTON, lambda t: t.general),
     (c.CMA, lambda t: t.general and not (t.kernel.smooth or t.exchangeable)),
     (c.SCANS, lambda t: t.general and not (t.sparse or t.exchangeable)),
