@@ -16,7 +16,7 @@ from ccpa_dsl.ir.blockwise import Blockwise, Body
 from ccpa_dsl.ir.evaluate import function_of
 from ccpa_dsl.ir.nodes import Operand, ordered
 from ccpa_dsl.numerics.bisection import bisect
-from ccpa_dsl.numerics.extrapolation import StepControl, integrate
+from ccpa_dsl.numerics.extrapolation import StepControl, integrate, tableau_of
 
 FINEST_RTOL = 1e-12
 """Below it, the error of a step is mostly rounding."""
@@ -53,9 +53,10 @@ class Trajectory(Blockwise):
         return variables.size, constants.size, self.length, self.result_size
 
     def evaluate(self, *args: Floats) -> Floats:
+        control = StepControl()
         rate, base = map(_function_of_any_axes, (self.rate, self.base))
-        settings = self.base.state.size, self.sources, self.rtol, StepControl()
-        return integrate(rate, base, *settings, *args)
+        settings = self.base.state.size, self.sources, self.rtol, control
+        return integrate(rate, base, *settings, tableau_of(control.order), *args)
 
 
 @dataclass(eq=False, repr=False, slots=True, kw_only=True)

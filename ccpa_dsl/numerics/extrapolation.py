@@ -48,6 +48,14 @@ class StepControl(NamedTuple):
     """Between these times, a state is at rest if a step of a third of the time does not move it."""
 
 
+def tableau_of(order: int) -> Floats:
+    """(2, order): the weights of the moves in 1, 2, ... parts, in the step and in its error."""
+    parts = np.arange(1.0, order + 1)
+    ratios = parts[:, None] / (parts[:, None] - parts + np.diag(parts))
+    weights = ratios.prod(1)
+    return np.array([weights, weights - np.append(0, ratios[1:, 1:].prod(1))])
+
+
 def integrate(
     rate: Callable[..., Floats],
     base: Callable[..., Floats],
@@ -55,6 +63,7 @@ def integrate(
     sources: Ints,
     rtol: float,
     control: tuple[float, ...],
+    tableau: Floats,
     variables: Floats,
     constants: Floats,
     grid: Floats,
@@ -68,9 +77,7 @@ def integrate(
     (count, length), order = grid.shape, int(order)
     jumps = (jumps + np.where(sources >= 0, variables[:, sources], 0)).reshape(count, length, -1, n)
     parts = np.arange(1.0, order + 1)
-    ratios = parts[:, None] / (parts[:, None] - parts + np.diag(parts))
-    weights = ratios.prod(1)
-    errors = weights - np.append(0, ratios[1:, 1:].prod(1))
+    weights, errors = tableau
     found, rows = np.full(jumps.shape, np.nan), np.arange(count)
     u, t, h, at = np.zeros(jumps[:, 0].shape), grid[:, 0].copy(), np.zeros(count), 0 * rows
     peak, most = u.copy(), min(jumps.shape[2] - 1, variables.shape[1])

@@ -17,6 +17,9 @@ from ccpa_dsl.solvers.evaluator import Evaluator
 from ccpa_dsl.solvers.incumbent import winners
 from ccpa_dsl.solvers.solver import Hits
 
+ONLY = np.zeros(1, np.intp)
+"""The rows of a subproblem of one group."""
+
 
 @dataclass
 class Subproblem:

@@ -4,14 +4,12 @@ from __future__ import annotations
 
 import hashlib
 
-import numpy as np
-
 from ccpa_dsl.codegen.native.blockwise import BLOCK_FUNCTIONS, BlockFunction
 from ccpa_dsl.codegen.native.bodies import BodyWriter, c_table
 from ccpa_dsl.codegen.native.loops import Unsupported
 from ccpa_dsl.codegen.native.rendering import render
 from ccpa_dsl.ir.equations import Trajectory
-from ccpa_dsl.numerics.extrapolation import StepControl
+from ccpa_dsl.numerics.extrapolation import StepControl, tableau_of
 
 _WIDEST, _MOST_RESULTS = 300, 1 << 17
 """The matrix and the results lie on the stack."""
@@ -26,16 +24,14 @@ def _trajectory(node: Trajectory) -> BlockFunction:
     if node.base.state.size > _WIDEST or node.result_size > _MOST_RESULTS:
         raise Unsupported("a large trajectory")
     rate, control = BodyWriter(node.rate), StepControl()
-    parts = np.arange(1.0, control.order + 1)
-    ratios = parts[:, None] / (parts[:, None] - parts + np.diag(parts))
-    weights = ratios.prod(1)
+    weights, errors = tableau_of(control.order)
     text = render(
         "trajectory.c.jinja",
         bodies=[rate.function("NAME_rate"), BodyWriter(node.base).function("NAME_base")],
         tables=[
             c_table("sources", node.sources),
             c_table("weights", weights),
-            c_table("errors", weights - np.append(0, ratios[1:, 1:].prod(1))),
+            c_table("errors", errors),
         ],
         node=node,
         control=control,

@@ -8,7 +8,7 @@ from ccpa_dsl.base.cost import Costs
 from ccpa_dsl.codegen.numpy.blockwise import SPELLINGS, Spelling, Writer
 from ccpa_dsl.ir.equations import Root, Trajectory
 from ccpa_dsl.numerics.bisection import bisect
-from ccpa_dsl.numerics.extrapolation import StepControl, integrate
+from ccpa_dsl.numerics.extrapolation import StepControl, integrate, tableau_of
 
 _USUAL_STEPS = 60
 """Besides one for each time that is asked for."""
@@ -24,9 +24,10 @@ class _Trajectory(Spelling[Trajectory]):
     def write(self, writer: Writer, args: Sequence[str]) -> str:
         node = self.node
         bodies = writer.define(node.rate, "rate"), writer.define(node.base, "base")
+        tableau = writer.table(tableau_of(StepControl().order), "tableau")
         sources = writer.table(node.sources, "sources")
         settings = str(node.base.state.size), sources, repr(node.rtol), repr(tuple(StepControl()))
-        return self.by_rows(writer.helper(integrate), args, *bodies, *settings)
+        return self.by_rows(writer.helper(integrate), args, *bodies, *settings, tableau)
 
     def costs(self, *bodies: Costs) -> tuple[float, float]:
         node, (rate, base) = self.node, bodies

@@ -13,13 +13,13 @@ from ccpa_dsl.solvers.constrained.interior.iterates import Status
 from ccpa_dsl.solvers.constrained.interior.kkt import Kkt
 from ccpa_dsl.solvers.constrained.interior.method import FirstParameters, InteriorPoint
 from ccpa_dsl.solvers.constrained.interior.parameters import Tolerances
+from ccpa_dsl.solvers.subproblem import ONLY
 
 _RIDGE = 1e-12
 """Picks the least of many solutions. Where no bound is in the way, refinement removes its bias."""
 _REFINEMENTS = 4
 _INSIDE = 1e-9
 """A solution that breaks the bounds by less is clipped."""
-_ONLY = np.zeros(1, np.intp)
 
 
 def bounded_least_squares(
@@ -36,7 +36,7 @@ def bounded_least_squares(
     if not ((lower - _INSIDE <= x) & (x <= upper + _INSIDE)).all():
         method = InteriorPoint(squares, Tolerances(feasibility=0.0, gap=1e-13, steps=100))
         bounds, ones = (lower[None], upper[None]), np.ones((1, len(x)))
-        state = method.start(_ONLY, 0 * ones, bounds, ones, FirstParameters(mu=0.1, delta=1e-12))
+        state = method.start(ONLY, 0 * ones, bounds, ones, FirstParameters(mu=0.1, delta=1e-12))
         while state.status[0] == Status.RUNNING:
             method.step(state)
         x = state.x[0]
@@ -62,10 +62,10 @@ class _RidgeProblem:
         """Without bounds."""
         x, ones = np.zeros((1, len(self._costs))), np.ones((1, len(self._wanted)))
         system = self.kkt.system(self._jacobians, self._costs[None], ones)
-        if not system.factorise(_ONLY, x + _RIDGE)[0]:
+        if not system.factorise(ONLY, x + _RIDGE)[0]:
             return x[0] + np.nan
         for _ in range(_REFINEMENTS):
-            x += system.solve(_ONLY, 0 * x, self._wanted - self._jacobians.jvp(x))[0]
+            x += system.solve(ONLY, 0 * x, self._wanted - self._jacobians.jvp(x))[0]
         return x[0]
 
     def values(self, groups: Ints, x: Floats) -> tuple[Floats, Floats]:

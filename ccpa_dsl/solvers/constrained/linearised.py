@@ -17,11 +17,11 @@ from ccpa_dsl.base.arrays import Bools, Floats
 from ccpa_dsl.base.records import Record
 from ccpa_dsl.numerics.affine import AffineMap
 from ccpa_dsl.solvers.constrained.kernel_functions import KernelFunctions
-from ccpa_dsl.solvers.polyhedral.groups import ONLY, offer_if_accurate
+from ccpa_dsl.solvers.polyhedral.groups import offer_if_accurate
 from ccpa_dsl.solvers.polyhedral.highs import Highs
 from ccpa_dsl.solvers.polyhedral.linear_program import LinearProgram
 from ccpa_dsl.solvers.solver import FINISHED, Report
-from ccpa_dsl.solvers.subproblem import Subproblem
+from ccpa_dsl.solvers.subproblem import ONLY, Subproblem
 
 _MOST_STEPS = 300
 _GOOD = 0.3

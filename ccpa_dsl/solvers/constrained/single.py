@@ -10,9 +10,8 @@ from ccpa_dsl.solvers.constrained.local import offer_solutions
 from ccpa_dsl.solvers.constrained.small_equations import solve_in_logarithms, unresolved
 from ccpa_dsl.solvers.constrained.uno import solve_with_uno
 from ccpa_dsl.solvers.solver import Report
-from ccpa_dsl.solvers.subproblem import Subproblem
+from ccpa_dsl.solvers.subproblem import ONLY, Subproblem
 
-_ONLY = np.zeros(1, np.intp)
 _MOST_STEPS, _PATIENT_STEPS = 120, 3000
 """Most solves take under half the first. After that our own method is the likelier to converge."""
 _SMALL = 100
@@ -31,18 +30,18 @@ def solve_one(subproblem: Subproblem, most_steps: int = _MOST_STEPS) -> Report:
     if subproblem.effort.cut:
         doubtful = False
     elif found.converged[0]:
-        doubtful = unresolved(subproblem, _ONLY, found.x)[0]
+        doubtful = unresolved(subproblem, ONLY, found.x)[0]
     else:
         doubtful = most_steps > _MOST_STEPS or subproblem.kernel.width <= _SMALL
     if doubtful:
         found = solve_in_logarithms(subproblem, _MOST_STEPS) or found
-    offer_solutions(subproblem, _ONLY, found)
+    offer_solutions(subproblem, ONLY, found)
     subproblem.effort.check()
     if not subproblem.local and subproblem.kernel.width <= _SMALL:
-        reduce_violation(subproblem, _ONLY)
-    converged = accept(subproblem, _ONLY, found)
+        reduce_violation(subproblem, ONLY)
+    converged = accept(subproblem, ONLY, found)
     if converged[0] and not subproblem.local:
-        subproblem.search_complete = is_convex(subproblem, _ONLY)
+        subproblem.search_complete = is_convex(subproblem, ONLY)
         # The last digits, and the bounds that are met exactly, are left to our own method.
         converged &= subproblem.kernel.width > _SMALL
     return Report(finished=True, converged=converged)

@@ -19,9 +19,8 @@ from ccpa_dsl.base.cost import seconds
 from ccpa_dsl.base.meter import Exhausted
 from ccpa_dsl.solvers.constrained.kernel_functions import KernelFunctions
 from ccpa_dsl.solvers.constrained.local import LocalSolution, accuracy, onto_bounds
-from ccpa_dsl.solvers.subproblem import Subproblem
+from ccpa_dsl.solvers.subproblem import ONLY, Subproblem
 
-_ONLY = np.zeros(1, np.intp)
 _STATIONARY, _FINEST, _GAP = 1e-8, 1e-11, 1e-6
 """The dual tolerance: the first, or down to the second if all the barriers together would otherwise
 leave a gap of over the third."""
@@ -45,7 +44,7 @@ def solve_with_uno(
     """For a subproblem of one group, from `start` (1, k). Nothing is offered."""
     kernel, effort = subproblem.kernel, subproblem.effort
     functions = KernelFunctions(kernel, effort, penalties=False)
-    x, standard = functions.extend(_ONLY, start), functions.standard
+    x, standard = functions.extend(ONLY, start), functions.standard
     (lower,), (upper,) = functions.extend_bounds(kernel.lower, kernel.upper)
     functions.definitions = 0  # The library meets their equations as it does any other.
     barriers = np.isfinite([lower, upper]).sum() + functions.counts.inequalities
@@ -163,7 +162,7 @@ class _LibraryRun:
 
     def _evaluate(self, x: Floats) -> tuple[Floats, Floats]:
         if (key := x.tobytes()) != self._values[0]:
-            f, c = self._functions.values(_ONLY, x[None, None])
+            f, c = self._functions.values(ONLY, x[None, None])
             self._values = key, f[0, 0], c[0, 0]
         return self._values[1:]
 
@@ -172,10 +171,10 @@ class _LibraryRun:
 
     def _derivatives(self, x: Floats) -> tuple[Floats, Floats]:
         if (key := x.tobytes()) != self._slopes[0]:
-            gradient, jacobians = self._functions.first_derivatives(_ONLY, x[None])
+            gradient, jacobians = self._functions.first_derivatives(ONLY, x[None])
             self._slopes = key, gradient[0], jacobians.values[0]
         return self._slopes[1:]
 
     def _hessian(self, x: Floats, weight: float, y: Floats) -> Floats:
         weight = self.scale * weight or _NO_OBJECTIVE
-        return weight * self._functions.hessians(_ONLY, x[None], y[None] / weight)[0]
+        return weight * self._functions.hessians(ONLY, x[None], y[None] / weight)[0]

@@ -21,9 +21,8 @@ from ccpa_dsl.runtime.kernel import Kernel
 from ccpa_dsl.solvers.constrained.interior.method import FirstParameters
 from ccpa_dsl.solvers.constrained.local import offer_solutions, solve_local
 from ccpa_dsl.solvers.local import descend
-from ccpa_dsl.solvers.subproblem import Subproblem
+from ccpa_dsl.solvers.subproblem import ONLY, Subproblem
 
-_ONLY = np.zeros(1, np.intp)
 _SOFTNESS = 0.01
 """In the search, the penalty at a minimum is at most this share of the objective. So the minima lie
 near the true ones, and descents are still quick."""
@@ -70,7 +69,7 @@ def weighted(subproblem: Subproblem) -> Floats:
 
 def scattered(subproblem: Subproblem, count: int) -> Floats:
     """Uniform points (count, k). Where the box has no end, they spread as the constraints like."""
-    evaluator = subproblem.evaluator(_ONLY.repeat(count))
+    evaluator = subproblem.evaluator(ONLY.repeat(count))
     low, high = evaluator.region
     x = low + (high - low) * evaluator.rng.random(low.shape)
     origin, open_ended = evaluator.clip(np.zeros(x.shape)), ~subproblem.kernel.domain.bounded
@@ -101,9 +100,7 @@ def finish(subproblem: Subproblem, x: Floats) -> None:
         x = _descended(subproblem, x, _RISE)
     # No feasible point nearby is better than the penalised minimum.
     if not (subproblem.feasible[0] and penalised(subproblem, x[0]).f[0] >= subproblem.f[0]):
-        offer_solutions(
-            subproblem, _ONLY, solve_local(subproblem, _ONLY, x[:, :-1], settings=_NEAR)
-        )
+        offer_solutions(subproblem, ONLY, solve_local(subproblem, ONLY, x[:, :-1], settings=_NEAR))
 
 
 def _descended(subproblem: Subproblem, x: Floats, factor: float) -> Floats:
@@ -112,7 +109,7 @@ def _descended(subproblem: Subproblem, x: Floats, factor: float) -> Floats:
         _JITTER * subproblem.kernel.domain.scale * subproblem.rng.standard_normal(x[:, 1:].shape)
     )
     x = np.column_stack([x[:, :-1] + jitter, factor * x[:, -1]])
-    evaluator = penalised(subproblem, x[0]).evaluator(_ONLY.repeat(len(x)))
+    evaluator = penalised(subproblem, x[0]).evaluator(ONLY.repeat(len(x)))
     step = seconds(calls=100) + _GRADIENT_COST * evaluator.kernel.seconds(len(x))
     with subproblem.effort.lasting(_STEPS_EACH * x.shape[1] * step):
         return descend(evaluator, x, rough=False).x

@@ -29,9 +29,8 @@ from ccpa_dsl.solvers.decomposition.tree import (
     LagrangianSearch,
     LagrangianTree,
 )
-from ccpa_dsl.solvers.polyhedral.groups import ONLY
 from ccpa_dsl.solvers.solver import FINISHED, Report
-from ccpa_dsl.solvers.subproblem import Subproblem
+from ccpa_dsl.solvers.subproblem import ONLY, Subproblem
 
 _MOST_ROUNDS, _MOST_ROOT_CELLS = 50, 10_000
 """The root cannot pause, so past these, the branching goes on with the refinement."""

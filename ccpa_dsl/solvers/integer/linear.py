@@ -15,7 +15,6 @@ from ccpa_dsl.numerics.affine import NO_ROWS, AffineMap
 from ccpa_dsl.numerics.finite import finite
 from ccpa_dsl.runtime.derivatives import jacobian
 from ccpa_dsl.solvers.polyhedral.groups import (
-    ONLY,
     in_domain,
     offer_despite_halt,
     offer_if_accurate,
@@ -25,7 +24,7 @@ from ccpa_dsl.solvers.polyhedral.groups import (
 from ccpa_dsl.solvers.polyhedral.highs import Highs, HighsStatus, Limits
 from ccpa_dsl.solvers.polyhedral.linear_program import LinearProgram, dual_terms, is_ray
 from ccpa_dsl.solvers.solver import FINISHED, Report
-from ccpa_dsl.solvers.subproblem import Subproblem
+from ccpa_dsl.solvers.subproblem import ONLY, Subproblem
 
 _FIRST_NODES, _NODE_GROWTH = 2000, 8
 """HiGHS cannot resume, so each search starts again, with the best point and more nodes."""

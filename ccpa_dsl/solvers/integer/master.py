@@ -26,11 +26,11 @@ from ccpa_dsl.solvers.polyhedral.cuts import (
     well_scaled,
 )
 from ccpa_dsl.solvers.polyhedral.envelopes import joined
-from ccpa_dsl.solvers.polyhedral.groups import ONLY, complete, cutoff, offer_despite_halt
+from ccpa_dsl.solvers.polyhedral.groups import complete, cutoff, offer_despite_halt
 from ccpa_dsl.solvers.polyhedral.highs import Highs, HighsStatus, Limits, Searched
 from ccpa_dsl.solvers.polyhedral.linear_program import LinearProgram
 from ccpa_dsl.solvers.polyhedral.relaxation import building_seconds, relaxation_of
-from ccpa_dsl.solvers.subproblem import Subproblem
+from ccpa_dsl.solvers.subproblem import ONLY, Subproblem
 
 MANY_PRODUCTS = 500
 """From so many, the linear relaxation is slow to solve, and as a rule weak."""

@@ -19,10 +19,10 @@ from ccpa_dsl.base.cost import seconds
 from ccpa_dsl.base.records import Record
 from ccpa_dsl.numerics.affine import NO_ROWS, AffineMap
 from ccpa_dsl.solvers.integer.master import MANY_PRODUCTS, CutPool, Master
-from ccpa_dsl.solvers.polyhedral.groups import ONLY, cutoff, relative_gap
+from ccpa_dsl.solvers.polyhedral.groups import cutoff, relative_gap
 from ccpa_dsl.solvers.polyhedral.highs import HighsStatus, Limits
 from ccpa_dsl.solvers.solver import FINISHED, Report
-from ccpa_dsl.solvers.subproblem import Subproblem
+from ccpa_dsl.solvers.subproblem import ONLY, Subproblem
 
 _FIRST_NODES, _NODE_GROWTH = 100, 4
 """The node limit of the master grows whenever a search stops short with nothing new."""

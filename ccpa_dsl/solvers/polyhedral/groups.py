@@ -13,10 +13,8 @@ from ccpa_dsl.base.records import Record
 from ccpa_dsl.numerics.interval import Interval
 from ccpa_dsl.solvers.incumbent import accurate_violation, is_fair
 from ccpa_dsl.solvers.solver import Report
-from ccpa_dsl.solvers.subproblem import Subproblem
+from ccpa_dsl.solvers.subproblem import ONLY, Subproblem
 
-ONLY = np.zeros(1, np.intp)
-"""The rows of a subproblem of one group."""
 _DEFAULT_GAP = 1e-7
 """A tenth of the gap that makes a run optimal by default."""
 _MOST_STEPS = 80

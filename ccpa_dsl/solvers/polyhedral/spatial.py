@@ -27,19 +27,13 @@ from ccpa_dsl.solvers.polyhedral.branching import FRACTIONAL, PseudoCosts, choos
 from ccpa_dsl.solvers.polyhedral.curves import CurveShape
 from ccpa_dsl.solvers.polyhedral.cuts import valid_cuts, violated
 from ccpa_dsl.solvers.polyhedral.envelopes import joined
-from ccpa_dsl.solvers.polyhedral.groups import (
-    ONLY,
-    complete,
-    cutoff,
-    offer_if_accurate,
-    solves_at_once,
-)
+from ccpa_dsl.solvers.polyhedral.groups import complete, cutoff, offer_if_accurate, solves_at_once
 from ccpa_dsl.solvers.polyhedral.highs import Highs, HighsStatus, Relaxed
 from ccpa_dsl.solvers.polyhedral.linear_program import LinearProgram
 from ccpa_dsl.solvers.polyhedral.reduction import by_optimising, by_reduced_costs
 from ccpa_dsl.solvers.polyhedral.relaxation import building_seconds, relaxation_of
 from ccpa_dsl.solvers.solver import FINISHED, Report
-from ccpa_dsl.solvers.subproblem import Subproblem
+from ccpa_dsl.solvers.subproblem import ONLY, Subproblem
 from ccpa_dsl.solvers.tree_search import BestFirstSearch, Nodes, Outlook, Tree, gives_up
 
 _MOST_INTEGERS = 20

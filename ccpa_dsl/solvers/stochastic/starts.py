@@ -15,7 +15,7 @@ CANDIDATES = 12
 """The points from which one start is chosen."""
 _MOST_DECADES = 17.0
 """How far from the size of its region a variable is looked for."""
-_WIDE_RATIO = 1e3
+WIDE_RATIO = 1e3
 """A range of one sign whose ends are this far apart is searched in decades."""
 _IN_DECADES = 0.8
 """The share of the rows in which it is."""
@@ -61,7 +61,7 @@ def _uniform(evaluator: Evaluator, shares: Floats) -> Floats:
     """The points at these shares (B, m, k) of the region, in decades where it spans many."""
     low, high = (side[:, None] for side in evaluator.region)
     points, ratio = low + shares * (high - low), high / low
-    wide = np.abs(np.log(ratio)) >= np.log(_WIDE_RATIO)
+    wide = np.abs(np.log(ratio)) >= np.log(WIDE_RATIO)
     wide &= (low * high > 0) & (evaluator.rng.random((len(shares), 1, 1)) < _IN_DECADES)
     return np.where(wide, low * ratio**shares, points) if wide.any() else points
 

@@ -22,11 +22,10 @@ from ccpa_dsl.runtime.form import Expressions
 from ccpa_dsl.runtime.kernel import Kernel
 from ccpa_dsl.solvers.solver import Report
 from ccpa_dsl.solvers.stochastic.hopping import hop
+from ccpa_dsl.solvers.stochastic.starts import WIDE_RATIO
 from ccpa_dsl.solvers.subproblem import Subproblem
 from ccpa_dsl.transforms.logarithms import in_logarithms
 
-_WIDE_RATIO = 1e3
-"""A positive variable whose bounds are this far apart is taken by its logarithm."""
 _LEAST_EVALUATIONS = 600
 """An attempt has time for so many, since a descent that is cut off cannot be resumed."""
 _MARGIN = 1.0
@@ -38,7 +37,7 @@ def hop_in_logarithms(subproblem: Subproblem) -> Report:
     outer = subproblem.kernel
     assert outer.form is not None
     whole = outer.form.domain
-    wide = np.asarray(((whole.lower > 0) & (whole.upper >= _WIDE_RATIO * whole.lower)).all(0))
+    wide = np.asarray(((whole.lower > 0) & (whole.upper >= WIDE_RATIO * whole.lower)).all(0))
     twin = outer.cached("logarithms", lambda graphs: _twin(outer, graphs, wide)).take(
         outer.form_rows
     )
